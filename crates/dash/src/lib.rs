@@ -1,0 +1,1 @@
+//! DASH manifests: segment addressing and protection descriptors, without I/O.

@@ -1,0 +1,1 @@
+//! FLUTE reception with FEC, session descriptions and packet captures.

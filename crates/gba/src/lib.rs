@@ -1,0 +1,1 @@
+//! GBA bootstrapping and service key requests for the Smartcard Profile.

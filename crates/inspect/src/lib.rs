@@ -1,0 +1,1 @@
+//! Readable trees and conformance checks for protected DASH and its key messages.

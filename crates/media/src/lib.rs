@@ -1,0 +1,1 @@
+//! In-place CENC, PIFF, DCF and SEA decryption, and the boxes that signal it.

@@ -1,0 +1,1 @@
+//! MIKEY key messages of MBMS and the OMA BCAST Smartcard Profile.

@@ -1,0 +1,1 @@
+//! From a protected DASH service and a smartcard to clear segments.

@@ -1,0 +1,1 @@
+//! Decrypts protected media of any length from a reader to a writer.

@@ -1,0 +1,1 @@
+//! The key logic of a Smartcard Profile terminal, without I/O.

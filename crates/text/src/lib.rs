@@ -1,0 +1,1 @@
+//! Text as people save and type it: encodings, hex, base64 and bounded XML.

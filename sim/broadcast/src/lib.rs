@@ -1,0 +1,1 @@
+//! A simulated FLUTE broadcast of a protected service.

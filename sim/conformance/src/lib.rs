@@ -1,0 +1,1 @@
+//! A conformance laboratory for Smartcard Profile terminals and cards.

@@ -1,0 +1,1 @@
+//! A simulated BSF, key issuer and STKM server.

@@ -1,0 +1,1 @@
+//! Turns clear DASH into a Smartcard Profile service.

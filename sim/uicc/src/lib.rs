@@ -1,0 +1,1 @@
+//! A simulated UICC with the MBMS and BCAST key functions.
