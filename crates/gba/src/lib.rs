@@ -1,1 +1,3 @@
-//! GBA bootstrapping and service key requests for the Smartcard Profile.
+//! Bootstrapping (GBA) and subscription.
+
+pub mod wire;

@@ -1,1 +1,5 @@
-//! A simulated BSF, key issuer and STKM server.
+//! The operator's side, simulated: the BSF, the key issuer and the STKM server.
+
+mod service;
+
+pub use service::{OfferedKey, Service};
