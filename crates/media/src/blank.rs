@@ -19,7 +19,9 @@ fn visit(bytes: &mut [u8], parent: [u8; 4], movie: Option<&Movie>, mut protected
     match (&parent, &kind) {
         (b"stsd", _) => return restore_entry(bytes),
         (b"file" | b"moov" | b"moof", _) if is_pssh(&found) => return free(bytes),
-        (b"stbl" | b"traf", _) if is_senc(&found) || is_seig(&found) || is_encryption_info(&found, protected) => {
+        (b"trak" | b"stbl" | b"traf", _)
+            if is_senc(&found) || is_seig(&found) || is_encryption_info(&found, protected) =>
+        {
             return free(bytes);
         }
         (b"file", b"moov" | b"moof") | (b"moov", b"trak") | (b"trak", b"mdia") | (b"mdia", b"minf") => {}

@@ -84,7 +84,7 @@ pub(crate) type EachRun<'f, 'a> = &'f mut dyn FnMut(&Run<'a>) -> Result<()>;
 /// The sample tables of one track in a `moov` or a `moof`.
 pub(crate) enum Runs<'a> {
     Fragment { traf: Mp4Box<'a>, tfhd: Tfhd, base: u64 },
-    Table { stbl: Mp4Box<'a>, origin: u64 },
+    Table { trak: Mp4Box<'a>, stbl: Mp4Box<'a>, origin: u64 },
 }
 
 impl<'a> Runs<'a> {
@@ -98,7 +98,7 @@ impl<'a> Runs<'a> {
     pub fn for_each(&self, track: &Track, each: EachRun<'_, 'a>) -> Result<()> {
         match self {
             Self::Fragment { traf, tfhd, base } => fragment_runs(traf, tfhd, *base, track, each),
-            Self::Table { stbl, origin } => chunks(stbl, *origin, each),
+            Self::Table { stbl, origin, .. } => chunks(stbl, *origin, each),
         }
     }
 }

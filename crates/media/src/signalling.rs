@@ -14,8 +14,6 @@ pub const KEY_ID_DRM_PROFILE: u8 = 0;
 /// The KeyIDType and STKM_KIDType of the Smartcard Profile.
 pub const KEY_ID_SMARTCARD_PROFILE: u8 = 1;
 
-pub(crate) const PIFF_PSSH: [u8; 16] = 0xd08a4f18_10f3_4a82_b6c8_32d8aba183d3_u128.to_be_bytes();
-
 const ISSUER: u8 = 0x80;
 const STKM: u8 = 0x40;
 const TBK: u8 = 0x20;
@@ -47,6 +45,9 @@ pub struct Pssh<'a> {
 }
 
 impl<'a> Pssh<'a> {
+    /// The extended type of PIFF's form of the box.
+    pub const PIFF_UUID: [u8; 16] = 0xd08a4f18_10f3_4a82_b6c8_32d8aba183d3_u128.to_be_bytes();
+
     /// Reads the whole box at the start of `bytes`.
     pub fn parse(bytes: &'a [u8]) -> Result<Self> {
         let found = Mp4Box::parse(bytes, 0)?;
@@ -96,7 +97,7 @@ impl<'a> Pssh<'a> {
 }
 
 pub(crate) fn is_pssh(found: &Mp4Box<'_>) -> bool {
-    found.kind == b"pssh" || found.uuid() == Some(&PIFF_PSSH)
+    found.kind == b"pssh" || found.uuid() == Some(&Pssh::PIFF_UUID)
 }
 
 /// The optional fields that `obpd` and `obki` share: how to get at a key. URLs are bytes from outside.

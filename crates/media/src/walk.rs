@@ -87,7 +87,7 @@ pub(crate) fn walk(
         if child.kind == b"trak" && header.kind == b"moov" {
             let Some(track) = tracks.next() else { break };
             let origin = origins.first().copied().unwrap_or(0);
-            walk.track(track, &Runs::Table { stbl: sample_table(&child)?, origin }, &|_| origin, visitor)?;
+            walk.track(track, &Runs::Table { trak: child, stbl: sample_table(&child)?, origin }, &|_| origin, visitor)?;
         } else if child.kind == b"traf" && header.kind == b"moof" {
             let tfhd = Tfhd::parse(&child.require(b"tfhd")?)?;
             let track = movie.track(tfhd.track).ok_or(child.fault(Reason::UnknownTrack(tfhd.track)))?;
@@ -135,7 +135,11 @@ impl Walk<'_> {
         visitor: &mut dyn Visitor,
     ) -> Result<Option<u64>> {
         let (container, protected) = (runs.container(), track.is_protected());
-        let boxes = ProtectionBoxes::find(container, protected)?;
+        let mut boxes = ProtectionBoxes::find(container, protected)?;
+        // The standard puts an unfragmented track's `senc` in `trak`; ffmpeg puts it in `stbl`.
+        if let (None, Runs::Table { trak, .. }) = (boxes.senc, runs) {
+            boxes.senc = ProtectionBoxes::find(trak, protected)?.senc;
+        }
         let auxiliary = Auxiliary::new(&boxes, container, aux_base)?;
         if !protected && auxiliary.is_present() && container.kind == b"traf" {
             return Err(container.fault(Reason::ClearInitSegment));
