@@ -248,6 +248,12 @@ impl Error {
         }
     }
 
+    /// Whether the card lacks a valid key, which is when to ask the issuer for one. Asking when credit has run out
+    /// could buy more without the viewer's word.
+    pub fn lacks_key(&self) -> bool {
+        matches!(self, Self::NotSubscribed | Self::KeyNotValid)
+    }
+
     /// Whether a new LTKM from the issuer could lift the refusal.
     pub fn needs_ltkm(&self) -> bool {
         use Error::*;

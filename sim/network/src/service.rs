@@ -20,7 +20,7 @@ pub struct Service {
     pub issuer: String,
     /// The service IDs that can be registered for. If there are none, any can.
     pub service_ids: Vec<String>,
-    /// The service keys. The first of each group is its current one.
+    /// The service keys. A request for key number 0 gets all those of its group.
     pub keys: Vec<OfferedKey>,
     /// The explicit mapping, so that STKMs can be served by KID.
     pub kids: Vec<(Kid, StkmKid)>,
