@@ -158,14 +158,14 @@ impl Terminal {
             && let Some(message) = self.ltkms.pop_front()
             // The card checks the MAC before the counter, so a stale LTKM is a true one.
             && matches!(answer, Ok(_) | Err(Error::StaleLtkm))
+            && let Ok(ltkm) = Ltkm::parse(&message)
         {
-            self.ltkm_accepted(&message);
+            self.ltkm_accepted(&ltkm);
         }
     }
 
     /// Tells the terminal of an LTKM that the card took by another way. The STKMs refused under its SEK get another try.
-    pub fn ltkm_accepted(&mut self, message: &[u8]) {
-        let Ok(ltkm) = Ltkm::parse(message) else { return };
+    pub fn ltkm_accepted(&mut self, ltkm: &Ltkm) {
         let service = self.services.entry((ltkm.domain, ltkm.sek), Service::default);
         if let Some(data) = &ltkm.bcast {
             service.tbk = data.terminal_binding.as_ref().map(|binding| binding.id).or(service.tbk);

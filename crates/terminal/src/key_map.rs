@@ -94,9 +94,7 @@ impl KeyMap {
             },
             Signal::KeyInfo(info) => {
                 let Some(id) = info.stkm_kid() else { return Ok(()) };
-                let mut obpd = Obpd::default();
-                obpd.access = info.access;
-                (alloc::vec![id.implicit_kid()], Ok(obpd))
+                (alloc::vec![id.implicit_kid()], Ok(Obpd { stkm_kids: None, access: info.access }))
             }
         };
         let covered = !kids.is_empty() && kids.iter().all(|&kid| self.manifest.entries.get(kid).is_some());

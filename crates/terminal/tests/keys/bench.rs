@@ -85,6 +85,6 @@ impl Bench {
     pub fn accept_ltkm(&mut self, data: LtkmData) {
         let mut ltkm = Ltkm::new(id(0).domain, id(0).sek, 1, b"rand", "issuer", "btid");
         ltkm.bcast = Some(data);
-        self.terminal.ltkm_accepted(&ltkm.seal(&Smk::new([0; 32]), None).unwrap());
+        self.terminal.ltkm_accepted(&ltkm);
     }
 }
