@@ -65,16 +65,20 @@ impl Session {
             Some(info) if info.iccid != iccid => return Err(Error::CardChanged),
             Some(_) => {}
             None => {
-                let (mut usim, mut bsim) = (None, None);
+                let (mut usim, mut bsim, mut broken) = (None, None, false);
                 let mut visit = |record: &[u8]| {
                     match application(record) {
                         Some(found) if found.aid.starts_with(&files::USIM_AID) => drop(usim.get_or_insert(found)),
                         Some(found) if found.aid.starts_with(&files::BSIM_AID) => drop(bsim.get_or_insert(found)),
-                        _ => {}
+                        _ => broken |= tlv::split(record).is_none(),
                     }
                     usim.is_none() || bsim.is_none()
                 };
                 link.read_records(files::EF_DIR, &mut visit).await?;
+                // It may have been the BSIM's. If it is still broken at the second reading, that is how the card is.
+                if broken && !core::mem::replace(&mut self.operation.directory_reread, true) {
+                    return Err(Error::MalformedAnswer("a record of EF_DIR is broken"));
+                }
                 if usim.is_none() && bsim.is_none() {
                     return Err(Error::NoApplication);
                 }

@@ -33,6 +33,7 @@ struct Connection {
 struct Operation {
     selected: bool,
     verified: bool,
+    directory_reread: bool,
     /// The card refused a command for want of its PIN.
     pin_demanded: bool,
     /// An LTKM may have been taken though its answer never came.
