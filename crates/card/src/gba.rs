@@ -2,7 +2,7 @@
 
 use alloc::{format, string::String, vec::Vec};
 
-use bcast_mikey::{Secret, SecretBytes};
+use bcast_mikey::{KeyDomain, Secret, SecretBytes};
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 
@@ -43,6 +43,12 @@ impl Identity {
     /// The name of the home network's BSF (TS 23.003, 16.2).
     pub fn bsf_host(&self) -> String {
         format!("bsf.{}.pub.3gppnetwork.org", self.network())
+    }
+
+    /// The home network's key domain: its MCC and MNC as TS 24.008 codes them.
+    pub fn key_domain(&self) -> KeyDomain {
+        let digit = |index: usize| if index < 3 + self.mnc_length { self.imsi.as_bytes()[index] - b'0' } else { 0xF };
+        KeyDomain([digit(1) << 4 | digit(0), digit(5) << 4 | digit(2), digit(4) << 4 | digit(3)])
     }
 
     fn network(&self) -> String {
@@ -176,6 +182,10 @@ mod tests {
     fn names_follow_the_length_of_the_mnc() {
         assert_eq!(Identity::new("234150999999999", 2).unwrap().bsf_host(), "bsf.mnc015.mcc234.pub.3gppnetwork.org");
         assert_eq!(Identity::new("310410123", 3).unwrap().impi(), "310410123@ims.mnc410.mcc310.3gppnetwork.org");
+        assert_eq!(
+            [2, 3].map(|length| Identity::new("310415", length).unwrap().key_domain().0),
+            [[0x13, 0xF0, 0x14], [0x13, 0x50, 0x14]]
+        );
         assert_eq!(Identity::new("31041", 3), None);
     }
 }
