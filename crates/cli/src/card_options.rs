@@ -72,7 +72,10 @@ impl CardOptions {
         let pins = UserPins::from_environment()?;
         let (mut transport, profile): (Box<dyn Transport + Send>, _) = match &self.card {
             None => {
-                return Err(Failure::new(Exit::Usage, "name the card: --card sim:PROFILE.toml or --card pcsc[:READER]"));
+                return Err(Failure::new(
+                    Exit::Usage,
+                    "name the card: --card sim:PROFILE.toml or --card pcsc[:READER]",
+                ));
             }
             Some(CardName::Simulated(path)) => {
                 let profile = read_profile(path)?;

@@ -6,12 +6,17 @@ mod output;
 mod card;
 mod card_options;
 mod conform;
+mod decrypt;
 mod extract;
 mod failure;
+mod http_options;
 mod inputs;
 mod inspect;
 mod interrupt;
+mod key_options;
 mod manual;
+mod receive;
+mod report;
 mod sim;
 mod subscribe;
 
@@ -33,6 +38,10 @@ const EXIT_STATUSES: &str = "Exit status (that of the first segment not delivere
 #[derive(Parser)]
 #[command(name = "bcast", version, after_long_help = EXIT_STATUSES)]
 enum Command {
+    /// Receive a protected service from a folder, a server or a broadcast, and write, serve or record it
+    Receive(Box<receive::Args>),
+    /// Decrypt MP4 or DCF files
+    Decrypt(decrypt::Args),
     /// Show what an MPD, MP4, DCF, pssh, key message, SDP file or capture holds
     Inspect(inspect::Args),
     /// Write out every FLUTE object of a capture
@@ -54,6 +63,8 @@ enum Command {
 
 fn run(command: Command) -> Result<(), Failure> {
     match command {
+        Command::Receive(args) => receive::run(*args),
+        Command::Decrypt(args) => decrypt::run(args),
         Command::Inspect(args) => inspect::run(args),
         Command::Extract(args) => extract::run(args),
         Command::Card(args) => card::run(args),
