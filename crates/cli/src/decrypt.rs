@@ -68,16 +68,11 @@ pub fn run(args: Args) -> Result<(), Failure> {
     };
 
     let (keyring, mut progress) = (args.keys.keyring()?, Progress::new());
-    let outcome = bcast_receiver::decrypt(&keyring, inputs, output, move |done: &Summary| {
+    let outcome = bcast_receiver::decrypt(&keyring, inputs, &name.to_string_lossy(), output, move |done: &Summary| {
         progress.show(done.bytes_read, total, || DecimalBytes(done.bytes_read).to_string());
         ControlFlow::Continue(())
     });
-    let done = outcome.inspect_err(|_| report::card(&keyring.status())).map_err(|error| {
-        match error.cause().strip_prefix("cannot write the output: ") {
-            Some(cause) => Failure::new(Exit::NotDelivered, cause).at(name.display()),
-            None => error.into(),
-        }
-    })?;
+    let done = outcome.inspect_err(|_| report::card(&keyring.status()))?;
     whole.map(WholeFile::commit).transpose().map_err(failed)?;
     let what = match (done.samples, done.dcfs) {
         (0, 0) => "Nothing was encrypted".into(),

@@ -25,12 +25,16 @@ use std::{
 pub fn decrypt<'a>(
     keyring: &Keyring,
     inputs: impl IntoIterator<Item = Input<'a>>,
+    output_name: &str,
     output: impl Write + Send,
     progress: impl FnMut(&Summary) -> ControlFlow<()>,
 ) -> Result<Summary, Error> {
     let context = Context { keyring, fetcher: None, output: Output::Export, live: false, warn: &drop };
     let mut keys = BlockingKeys { context, keys: &mut MediaKeys::new(), used: &Mutex::default(), patience: KEY_WAIT };
-    Ok(bcast_stream::decrypt(inputs, output, &mut keys, &Options::default(), progress)?)
+    bcast_stream::decrypt(inputs, output, &mut keys, &Options::default(), progress).map_err(|error| match error {
+        bcast_stream::Error::Write(cause) => Error::io(output_name, &cause),
+        other => other.into(),
+    })
 }
 
 /// Streams a Representation's one file to the outlets, and gives its clear length.

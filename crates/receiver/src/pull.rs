@@ -163,9 +163,7 @@ impl Puller {
             )
             .at(shown(url)));
         }
-        let joined = SystemTime::now();
-        let mut cursors: HashMap<_, _> =
-            mpd.representations().map(|track| (track.key().clone(), Cursor::joining(track, joined))).collect();
+        let mut cursors = joining(&mpd, SystemTime::now());
         let (mut fixed, mut asked, mut read) = (HashSet::new(), Instant::now(), Instant::now());
         let mut running = self.announce(&mpd, None);
         while running && !self.monitor.is_stopped() {
@@ -291,16 +289,21 @@ impl Puller {
     }
 }
 
-impl Cursor {
-    fn joining(track: &Representation, now: SystemTime) -> Self {
+/// Where each Representation starts: a little behind the newest segment that any of them has.
+fn joining(mpd: &Mpd, now: SystemTime) -> HashMap<RepresentationKey, Cursor> {
+    let newest = |track: &Representation, at| track.segment(track.available(at).end.checked_sub(1)?);
+    let edge =
+        mpd.representations().filter_map(|track| track.available_from(&newest(track, now)?)).max().unwrap_or(now);
+    let cursor = |track: &Representation| {
         // Keys that are sent on air cannot be had for the past.
         let is_on_air =
             track.protection().smartcard().any(|it| it.http.is_none() && (it.udp.is_some() || it.flute.is_some()));
-        let since = now.checked_sub(if is_on_air { Duration::ZERO } else { BACKLOG }).unwrap_or(now);
-        let available = track.available(now);
-        let is_over = track.segment_count() == Some(available.end);
-        let newest = if is_on_air { available.end } else { available.end.saturating_sub(u64::from(!is_over)) };
-        let skipped = track.available(since).end.min(newest).checked_sub(1).and_then(|last| track.segment(last));
-        Self { time: skipped.map_or(0, |last| last.time.saturating_add(1)), ..Self::default() }
-    }
+        let skipped =
+            edge.checked_sub(if is_on_air { Duration::ZERO } else { BACKLOG }).and_then(|since| newest(track, since));
+        (
+            track.key().clone(),
+            Cursor { time: skipped.map_or(0, |last| last.time.saturating_add(1)), ..Cursor::default() },
+        )
+    };
+    mpd.representations().map(cursor).collect()
 }

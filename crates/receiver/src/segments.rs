@@ -55,7 +55,11 @@ impl Segments {
     pub(crate) fn start(receiver: Receiver, output: Output) -> Self {
         let ((sender, channel), monitor) = (mpsc::channel(AHEAD), receiver.monitor());
         let (receiver, failures) = (receiver.sink(Channel(sender.clone(), output)), sender.clone());
-        let run = move || drop(receiver.run().map_err(|error| failures.blocking_send(Err(error))));
+        let run = move || {
+            if let Err(error) = receiver.run() {
+                let _ = failures.blocking_send(Err(error));
+            }
+        };
         if let Err(error) = thread::Builder::new().name("receive".into()).spawn(run) {
             let _ = sender
                 .try_send(Err(Error::new(ErrorKind::NotDelivered, format_args!("cannot start a thread: {error}"))));

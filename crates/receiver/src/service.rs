@@ -29,11 +29,13 @@ pub(crate) struct Service {
     manifest: String,
     tracks: HashMap<RepresentationKey, Track>,
     /// Periods and Representations may share one.
-    inits: HashMap<(Url, Option<ByteRange>), Result<Arc<[u8]>, Error>>,
+    inits: HashMap<Name, Result<Arc<[u8]>, Error>>,
     gcm: GcmUses,
 }
 
-fn name_of(resource: &Resource) -> (Url, Option<ByteRange>) {
+type Name = (Url, Option<ByteRange>);
+
+fn name_of(resource: &Resource) -> Name {
     (resource.url.clone(), resource.range)
 }
 
