@@ -104,3 +104,21 @@ fn terminal_keys_that_are_cut_off_foreign_or_unsaved_are_not_used() {
     let mut unsaved = open(&profile(CardKind::Usim), None).0;
     assert!(matches!(unsaved.send_ltkm(&plain_ltkm()), Err(Error::KeysNotSaved(_))));
 }
+
+#[test]
+fn the_terminal_keeps_its_newest_16_smks_and_64_seks() {
+    let mut profile = profile(CardKind::Usim);
+    let older = |number| bcast_uicc::ProfileSmk { issuer: ISSUER.into(), btid: format!("{number}"), key: SMK };
+    profile.smks.splice(..0, (1..=16).map(older));
+    let (mut card, _saves) = open(&profile, None);
+    for number in 1..=65 {
+        let mut message = ltkm(number.into(), None);
+        message.sek.number = number;
+        card.send_ltkm(&seal_ltkm(&message, Validity::TekIds { low: 0, high: 9 })).unwrap();
+    }
+    let held = card.keys().unwrap();
+    assert_eq!(
+        (held.smks.len(), held.smks[0].btid.as_str(), held.seks.len(), held.seks[0].id.number),
+        (16, "2", 64, 2)
+    );
+}
