@@ -33,7 +33,7 @@ if [ -n "$target" ]; then
     # core and alloc are built from source, for size. That is an unstable feature of cargo.
     export RUSTC_BOOTSTRAP=1 CARGO_PROFILE_RELEASE_OPT_LEVEL="${OPT_LEVEL:-z}" CARGO_PROFILE_RELEASE_PANIC=abort
     export RUSTFLAGS="${RUSTFLAGS:-} -Zlocation-detail=none -Zfmt-debug=none"
-    RUSTFLAGS="$RUSTFLAGS --cfg aes_backend_soft=\"compact\" --cfg sha1_backend_soft=\"compact\""
+    RUSTFLAGS="$RUSTFLAGS --cfg aes_backend_soft=\"compact\""
     build --target "$target" -Zbuild-std=core,alloc -Zbuild-std-features=optimize_for_size --crate-type staticlib
     built=$work/$target/release
 else

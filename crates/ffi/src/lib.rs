@@ -37,6 +37,7 @@ mod decrypt;
 mod exchange;
 mod failure;
 mod keys;
+/// cbindgen:ignore
 #[cfg(target_os = "none")]
 mod platform;
 mod sink;

@@ -2,7 +2,6 @@
 
 use core::alloc::{GlobalAlloc, Layout};
 
-/// cbindgen:ignore
 unsafe extern "C" {
     safe fn bcast_platform_alloc(size: usize, alignment: usize) -> *mut u8;
     fn bcast_platform_free(memory: *mut u8, size: usize);
