@@ -166,6 +166,9 @@ fn each_message(
 }
 
 fn send_ltkm(card: &mut AnyCard, message: &[u8]) -> Result<Option<String>, Failure> {
+    if Ltkm::parse(message).is_err() && Stkm::parse(message).is_ok() {
+        return Err(Failure::new(Exit::Malformed, "this is an STKM; send it with `bcast card stkm`"));
+    }
     let receipt = card.send_ltkm(message)?;
     let mut line = String::from("the card took the LTKM");
     if let Ok(ltkm) = Ltkm::parse(message) {
@@ -190,7 +193,10 @@ pub fn describe_ltkm(ltkm: &Ltkm) -> String {
 }
 
 fn send_stkm(card: &mut AnyCard, message: &[u8], show: bool) -> Result<Option<String>, Failure> {
-    let stkm = Stkm::parse(message).map_err(Error::from)?;
+    let stkm = Stkm::parse(message).map_err(|error| match Ltkm::parse(message) {
+        Ok(_) => Failure::new(Exit::Malformed, "this is an LTKM; send it with `bcast card ltkm`"),
+        Err(_) => Error::from(error).into(),
+    })?;
     // The card's MAC check covers these rules, so an STKM altered to loosen them gives no key.
     if let Some(data) = stkm.bcast.as_ref().filter(|data| show && !data.protection.allows_export()) {
         let why = format!("the usage rules ({}) forbid showing this TEK; leave out --show-tek", data.protection);

@@ -113,7 +113,8 @@ fn unused_teks_carry_over_only_if_they_may_be_kept() {
 
 #[test]
 fn a_key_can_be_withdrawn_or_deleted() {
-    let removals: [fn(&mut Bench) -> Result<(), Error>; 3] = [
+    type Removal = fn(&mut Bench) -> Result<(), Error>;
+    let removals: [Removal; 3] = [
         |bench| bench.give(free(0x04), Validity::Timestamps { low: 2, high: 1 }),
         |bench| bench.give(free(0x0A), VALID),
         |bench| bench.card.delete_key_group(DOMAIN, 1),
