@@ -171,6 +171,9 @@ impl From<TransportError> for Failure {
     }
 }
 
+/// A reader's name, and the ATR of its card.
+type ListedReader = (String, Option<Vec<u8>>);
+
 #[cfg(feature = "pcsc")]
 pub mod readers {
     use super::{Failure, Transport};
@@ -180,8 +183,7 @@ pub mod readers {
         Ok(Box::new(pcsc::Pcsc::connect(reader)?))
     }
 
-    /// Each reader's name, and the ATR of its card.
-    pub fn list() -> Result<Vec<(String, Option<Vec<u8>>)>, Failure> {
+    pub fn list() -> Result<Vec<super::ListedReader>, Failure> {
         Ok(pcsc::readers()?.into_iter().map(|reader| (reader.name, reader.atr)).collect())
     }
 }
@@ -197,7 +199,7 @@ pub mod readers {
         Err(Failure::new(Exit::Card, MISSING))
     }
 
-    pub fn list() -> Result<Vec<(String, Option<Vec<u8>>)>, Failure> {
+    pub fn list() -> Result<Vec<super::ListedReader>, Failure> {
         Err(Failure::new(Exit::Card, MISSING))
     }
 }
