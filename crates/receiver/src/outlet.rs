@@ -66,7 +66,6 @@ impl Outlet {
         if part.gap.is_none() && part.resource.range.is_some_and(|old| old != range) {
             stored.moved.insert(part.resource.clone(), range);
             stored.live.moved(&part.resource, range);
-            stored.is_stale = true;
         }
         let before = *tally;
         let after = Tally { segments: before.segments + u64::from(part.gap.is_none()), ..before };
@@ -76,8 +75,9 @@ impl Outlet {
         } else {
             *tally = after;
         }
+        stored.is_stale |=
+            (part.ends_file || item.time_shift.is_some()) && (self.sink.is_archive() || !stored.moved.is_empty());
         if self.sink.is_archive() {
-            stored.is_stale = true;
             // An MPD that has turned static may no longer list what was stored before.
             if let Some(segment) =
                 part.segment.as_ref().filter(|_| part.role == Role::Media && item.time_shift.is_some())

@@ -10,6 +10,7 @@ use crate::{
     Error, ErrorKind, Item, Keyring, Role,
     fetch::{Fetcher, is_web_page},
     part::Part,
+    recording::Extras,
 };
 use bcast_media::{Decryptor, KeyRequest, Keys, boxes, dcf};
 use bcast_mikey::{Key, Protection, StkmKid};
@@ -135,8 +136,15 @@ impl Opening {
         }
         if self.layer == Layer::Sea {
             let name = format!("{path} {}", part.position());
-            let length =
-                segment_encryption::open(context, part, &name, &track.keys, &mut self.used, gcm, &mut self.data)?;
+            let opened =
+                segment_encryption::open(context, part, &name, &track.keys, &mut self.used, gcm, &mut self.data);
+            if opened.is_err()
+                && context.fetcher.is_some_and(|fetcher| matches!(fetcher.extras, Extras::Recording { .. }))
+            {
+                // A segment is recorded even without its key, and its playback will need the tags.
+                authenticity::check(context, part, path, &self.data)?;
+            }
+            let length = opened?;
             (self.clear.end, self.unwrapped, self.layer) =
                 (length.unwrap_or(self.data.len()), length.is_some(), Layer::Dcf);
         }
