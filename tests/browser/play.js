@@ -96,8 +96,11 @@ async function withDashJs() {
 }
 
 async function withFfmpeg() {
+  const readsDash = (ffmpeg) => / dash /.test(execFileSync(ffmpeg, ["-hide_banner", "-demuxers"], { encoding: "utf8" }));
+  const ffmpeg = execFileSync("which", ["-a", "ffmpeg"], { encoding: "utf8" }).trim().split("\n").find(readsDash);
+  assert(ffmpeg, "no ffmpeg on PATH reads DASH");
   const flags = ["-v", "error", "-xerror", "-i", mpd, "-map", "0:v", "-t", "9", "-f", "framecrc", "-"];
-  const { stdout, stderr } = await promisify(execFile)("ffmpeg", flags, { timeout: PATIENCE });
+  const { stdout, stderr } = await promisify(execFile)(ffmpeg, flags, { timeout: PATIENCE });
   const frames = stdout.split("\n").filter((line) => line.startsWith("0,")).length;
   assert.equal(stderr, "");
   assert(frames > 200, `ffmpeg decoded ${frames} frames`);

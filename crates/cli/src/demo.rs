@@ -77,19 +77,47 @@ pub fn run(args: Args) -> Result<(), Failure> {
         keyring.send_ltkm(message)?;
         let ltkm = bcast_mikey::Ltkm::parse(message).map_err(broken)?;
         let policy = ltkm.bcast.as_ref().and_then(|data| data.grant.as_ref()).map(|grant| grant.policy.to_string());
-        say!("            SEK {} {} from {}, policy {}", ltkm.domain, ltkm.sek, ltkm.issuer, policy.unwrap_or_default());
+        say!(
+            "            SEK {} {} from {}, policy {}",
+            ltkm.domain,
+            ltkm.sek,
+            ltkm.issuer,
+            policy.unwrap_or_default()
+        );
     }
     say!("3. TEK    STKMs, sealed under the SEK, come with the media. The card opens each and gives its traffic key.");
     let narrator = Narrator(service.teks.iter().map(|tek| (tek.id, tek.kid)).collect());
     say!("4. Media  Each segment's KID names its TEK, and it is decrypted in place:");
-    let summary = Receiver::new(keyring).service(protected.join(&service.mpd_path)).sink(Folder::new(&clear)).sink(narrator).run()?;
+    let summary = Receiver::new(keyring)
+        .service(protected.join(&service.mpd_path))
+        .sink(Folder::new(&clear))
+        .sink(narrator)
+        .run()?;
     say!();
     report::reception(&summary, &clear.display().to_string())?;
 
+    for stream in &service.streams {
+        let parts = stream.init.iter().chain(stream.segments.iter().map(|segment| &segment.part));
+        let (files, joined) =
+            (parts.map(|part| std::fs::read(clear.join(&part.path))), args.out.join(format!("{}.mp4", stream.id)));
+        let written =
+            files.collect::<Result<Vec<_>, _>>().and_then(|files| bcast_files::write(&joined, &files.concat()));
+        written.map_err(|error| Failure::file(&joined, &error))?;
+    }
+
     let inside = |folder: &Path, name: &str| quoted(&folder.join(name));
     say!();
-    say!("Play it:      ffplay {}", inside(&clear, &service.mpd_path));
-    say!("Do it again:  bcast receive {} --card sim:{} --ltkm {} --out again", inside(&protected, &service.mpd_path), inside(&protected, "card.toml"), inside(&protected, "ltkm"));
+    say!(
+        "Play it:      {} in any player, or {} in a DASH player",
+        inside(&args.out, "video.mp4"),
+        inside(&clear, &service.mpd_path)
+    );
+    say!(
+        "Do it again:  bcast receive {} --card sim:{} --ltkm {} --out again",
+        inside(&protected, &service.mpd_path),
+        inside(&protected, "card.toml"),
+        inside(&protected, "ltkm")
+    );
     say!("See it live:  bcast demo --live");
     Ok(())
 }

@@ -7,6 +7,7 @@ mod card;
 mod card_options;
 mod conform;
 mod decrypt;
+mod demo;
 mod extract;
 mod failure;
 mod http_options;
@@ -55,6 +56,8 @@ enum Command {
     Sim(sim::Command),
     /// Test a terminal or a card against the Smartcard Profile
     Conform(conform::Args),
+    /// Protect a built-in clip and receive it through the simulated card, step by step
+    Demo(demo::Args),
     /// Print a completion script for a shell
     Completions(manual::CompletionArgs),
     /// Print the man page, or write one for each command
@@ -71,6 +74,7 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Subscribe(args) => subscribe::run(args),
         Command::Sim(command) => sim::run(command),
         Command::Conform(args) => conform::run(args),
+        Command::Demo(args) => demo::run(args),
         Command::Completions(args) => manual::completions(args),
         Command::Man(args) => manual::man(args),
     }

@@ -1,0 +1,8 @@
+//! `bcast receive`, `decrypt` and `demo`, as a user runs them.
+
+mod demo;
+#[cfg(target_os = "linux")]
+mod faults;
+mod https;
+mod support;
+mod usage;
