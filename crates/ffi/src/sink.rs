@@ -7,7 +7,7 @@ use crate::{
     decrypt::*,
     keys::{held, key_name},
     stream::{Stream, enter_stream},
-    terminal::Done,
+    terminal::{Done, milliseconds},
 };
 use bcast_media::{KeyId, Scheme};
 use bcast_mikey::TrafficProtocol;
@@ -102,12 +102,14 @@ pub struct bcast_key {
     pub salt_length: usize,
     /// Its rules, protocol and lifetime. Never null.
     pub rules: *const bcast_rules,
+    /// When to drop it, on the clock of `now_ms`. Load it again to learn whether a repeat of its STKM has renewed it.
+    pub expires_ms: u64,
 }
 
 /// Takes a key into the platform's own cipher and returns true; false makes the call `BCAST_ERR_SINK_REFUSED`.
 ///
 /// `key` and all that it points to are valid during the call only. The sink gets a key each time that it is asked for,
-/// and answers for obeying its rules and dropping it when its lifetime is over.
+/// and answers for obeying its rules and dropping it at `expires_ms`.
 pub type bcast_key_sink = Option<unsafe extern "C" fn(context: *mut c_void, key: *const bcast_key) -> bool>;
 
 fn scheme_constant(scheme: Scheme) -> u32 {
@@ -136,6 +138,7 @@ impl Stream {
             salt: salt.map_or(ptr::null(), <[u8]>::as_ptr),
             salt_length: salt.map_or(0, <[u8]>::len),
             rules: &rules,
+            expires_ms: milliseconds(key.expires),
         };
         // SAFETY: the callback is valid by the contract, and all that it is given outlives the call.
         let taken = unsafe { sink(self.config.context, &given) };

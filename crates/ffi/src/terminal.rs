@@ -21,7 +21,7 @@ pub const BCAST_STKM_GIVEN: u32 = 0;
 pub const BCAST_STKM_BROADCAST: u32 = 1;
 
 /// A key schedule is kept between samples for no longer than this, so that it does not outlive its key.
-const SCHEDULE_KEPT_FOR: Duration = Duration::from_secs(1);
+const SCHEDULE_KEPT_FOR_MS: u64 = 1000;
 
 /// One card, and the keys that came from it.
 pub struct bcast_terminal {
@@ -34,7 +34,7 @@ pub(crate) struct State {
     pub card: Exchange,
     pub cipher: SampleCipher,
     pub now: Duration,
-    cipher_since: Duration,
+    cipher_since_ms: u64,
     failure: Failure,
 }
 
@@ -42,10 +42,14 @@ impl State {
     pub fn set_time(&mut self, now_ms: u64) {
         self.now = Duration::from_millis(now_ms);
         self.keys.handle_timeout(self.now);
-        if self.now.abs_diff(self.cipher_since) >= SCHEDULE_KEPT_FOR {
-            (self.cipher, self.cipher_since) = (SampleCipher::new(), self.now);
+        if now_ms.abs_diff(self.cipher_since_ms) >= SCHEDULE_KEPT_FOR_MS {
+            (self.cipher, self.cipher_since_ms) = (SampleCipher::new(), now_ms);
         }
     }
+}
+
+pub(crate) fn milliseconds(time: Duration) -> u64 {
+    time.as_secs().saturating_mul(1000).saturating_add(time.subsec_millis().into())
 }
 
 pub(crate) type Done = Result<(), Failure>;
@@ -129,7 +133,7 @@ pub unsafe extern "C" fn bcast_terminal_new(
             card: Exchange::new(config.protocol()?),
             cipher: SampleCipher::new(),
             now: Duration::ZERO,
-            cipher_since: Duration::ZERO,
+            cipher_since_ms: 0,
             failure: BCAST_OK.into(),
         };
         *handle = Rc::into_raw(Rc::new(bcast_terminal { state: RefCell::new(state) })).cast_mut();
@@ -246,7 +250,7 @@ pub unsafe extern "C" fn bcast_terminal_tick(
             state.set_time(now_ms);
             let served = state.serve();
             if let Some(due) = due {
-                due.write(state.card_due().and_then(|time| time.as_millis().try_into().ok()).unwrap_or(u64::MAX));
+                due.write(state.card_due().map_or(u64::MAX, milliseconds));
             }
             served
         })

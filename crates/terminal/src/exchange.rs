@@ -46,7 +46,7 @@ impl Terminal {
         if self.card.asked.is_some() || now < self.card.retry_at {
             return None;
         }
-        if let Some(ltkm) = self.ltkms.front() {
+        if let Some(ltkm) = self.ltkms.first() {
             self.card.asked = Some(Asked::Ltkm);
             return Some(CardRequest::Ltkm(ltkm.to_vec()));
         }
@@ -155,7 +155,7 @@ impl Terminal {
     pub fn handle_ltkm_answer(&mut self, now: Duration, answer: Result<&LtkmReceipt, &Error>) {
         if matches!(self.card.asked.take(), Some(Asked::Ltkm))
             && self.card_answered(now, answer)
-            && let Some(message) = self.ltkms.pop_front()
+            && let Some(message) = (!self.ltkms.is_empty()).then(|| self.ltkms.remove(0))
             // The card checks the MAC before the counter, so a stale LTKM is a true one.
             && matches!(answer, Ok(_) | Err(Error::StaleLtkm))
             && let Ok(ltkm) = Ltkm::parse(&message)

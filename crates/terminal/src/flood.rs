@@ -4,8 +4,8 @@
 //! uses, so each refusal spends from a budget whose last part is kept for messages with those marks.
 
 use alloc::vec::Vec;
+use bcast_mikey::{Key, unbind_from_terminal};
 use core::time::Duration;
-use sha1::{Digest, Sha1};
 
 /// One refusal is forgiven in this time, which leaves a card that takes 250 ms idle for half of it.
 const FORGIVEN_IN: Duration = Duration::from_millis(500);
@@ -40,8 +40,24 @@ impl Budget {
 pub(crate) type Fingerprint = [u8; 7];
 
 pub(crate) fn fingerprint(message: &[u8]) -> Fingerprint {
-    let digest = Sha1::digest(message);
+    let digest = if cfg!(target_os = "none") { aes_digest(message) } else { sha1_digest(message) };
     core::array::from_fn(|index| digest[index])
+}
+
+fn sha1_digest(message: &[u8]) -> [u8; 16] {
+    let digest = <sha1::Sha1 as sha1::Digest>::digest(message);
+    core::array::from_fn(|index| digest[index])
+}
+
+/// Davies-Meyer over the AES that firmware has anyway: slower than SHA-1, but 3 KiB less code.
+fn aes_digest(message: &[u8]) -> [u8; 16] {
+    let mut state = (message.len() as u128).to_be_bytes();
+    for part in message.chunks(16) {
+        let block = Key::new(core::array::from_fn(|index| part.get(index).copied().unwrap_or(0)));
+        let mixed = unbind_from_terminal(&Key::new(state), &block);
+        state.iter_mut().zip(mixed.expose()).for_each(|(byte, with)| *byte ^= with);
+    }
+    state
 }
 
 /// How often each recent message was seen. A newcomer takes over its place in the table.
@@ -81,4 +97,13 @@ impl Sightings {
     pub fn settle(&mut self, print: Fingerprint) {
         *self.count_of(print) = SETTLED;
     }
+}
+
+#[test]
+fn the_firmware_digest_tells_apart_every_changed_bit_and_length() {
+    let mut messages: Vec<Vec<u8>> = (0..=40).map(|length| alloc::vec![0; length]).collect();
+    messages.extend((0..320).map(|bit| (0..40).map(|byte| u8::from(byte == bit / 8) << (bit % 8)).collect()));
+    let digests: alloc::collections::BTreeSet<_> =
+        messages.iter().map(|message| aes_digest(message)[..7].to_vec()).collect();
+    assert_eq!(digests.len(), messages.len());
 }

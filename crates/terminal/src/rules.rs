@@ -97,4 +97,6 @@ pub struct TrafficKey {
     pub salt: Option<SecretBytes>,
     /// Its rules.
     pub rules: Rules,
+    /// When the terminal will wipe it, unless its STKM is seen again.
+    pub expires: Duration,
 }

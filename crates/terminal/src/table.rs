@@ -1,10 +1,14 @@
 //! A bounded, sorted map. A `BTreeMap` would cost firmware several kilobytes of code for each use.
 
-use alloc::collections::VecDeque;
+/// A deque moves fewer rows of a large table, at a kilobyte of code for each use.
+#[cfg(not(target_os = "none"))]
+type Rows<T> = alloc::collections::VecDeque<T>;
+#[cfg(target_os = "none")]
+type Rows<T> = alloc::vec::Vec<T>;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Table<K, V> {
-    rows: VecDeque<Row<K, V>>,
+    rows: Rows<Row<K, V>>,
     capacity: usize,
     uses: u64,
 }
@@ -18,7 +22,7 @@ struct Row<K, V> {
 
 impl<K: Ord + Copy, V> Table<K, V> {
     pub fn new(capacity: usize) -> Self {
-        Self { rows: VecDeque::new(), capacity: capacity.max(1), uses: 0 }
+        Self { rows: Rows::new(), capacity: capacity.max(1), uses: 0 }
     }
 
     fn find(&self, key: K) -> Result<usize, usize> {

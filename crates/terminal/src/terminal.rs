@@ -6,7 +6,7 @@ use crate::{
     slot::{Candidate, Slot, Verdict},
     table::Table,
 };
-use alloc::{boxed::Box, collections::VecDeque, vec::Vec};
+use alloc::{boxed::Box, vec::Vec};
 use bcast_mikey::{Key, KeyDomain, Ltkm, SekId, Stkm, StkmKid, unbind_from_terminal};
 use core::time::Duration;
 
@@ -67,12 +67,12 @@ pub struct Terminal {
     pub(crate) slots: Table<StkmKid, Slot>,
     pub(crate) services: Table<(KeyDomain, SekId), Service>,
     /// Keys that media waits for, oldest first.
-    pub(crate) wanted: VecDeque<StkmKid>,
+    pub(crate) wanted: Vec<StkmKid>,
     /// Keys newly on air for a service in use, in order of arrival.
-    pub(crate) on_air: VecDeque<StkmKid>,
+    pub(crate) on_air: Vec<StkmKid>,
     /// Keys that a broadcast STKM alone has named, oldest first.
-    unproven: VecDeque<StkmKid>,
-    pub(crate) ltkms: VecDeque<Box<[u8]>>,
+    unproven: Vec<StkmKid>,
+    pub(crate) ltkms: Vec<Box<[u8]>>,
     pub(crate) sightings: Sightings,
     pub(crate) budget: Budget,
     pub(crate) card: crate::exchange::CardState,
@@ -88,11 +88,11 @@ impl Default for Terminal {
 }
 
 /// Appends `id` unless it is there, and gives back the oldest if that makes more than `capacity`.
-fn enqueue(queue: &mut VecDeque<StkmKid>, id: StkmKid, capacity: usize) -> Option<StkmKid> {
+fn enqueue(queue: &mut Vec<StkmKid>, id: StkmKid, capacity: usize) -> Option<StkmKid> {
     if !queue.contains(&id) {
-        queue.push_back(id);
+        queue.push(id);
     }
-    if queue.len() > capacity.max(1) { queue.pop_front() } else { None }
+    if queue.len() > capacity.max(1) { Some(queue.remove(0)) } else { None }
 }
 
 impl Terminal {
@@ -102,10 +102,10 @@ impl Terminal {
             limits,
             slots: Table::new(limits.keys),
             services: Table::new(limits.services),
-            wanted: VecDeque::new(),
-            on_air: VecDeque::new(),
-            unproven: VecDeque::new(),
-            ltkms: VecDeque::new(),
+            wanted: Vec::new(),
+            on_air: Vec::new(),
+            unproven: Vec::new(),
+            ltkms: Vec::new(),
             sightings: Sightings::new(limits.sightings),
             budget: Budget::default(),
             card: Default::default(),
@@ -148,7 +148,7 @@ impl Terminal {
         if self.ltkms.len() >= self.limits.services.max(1) {
             return Err(Refusal::TooManyLtkms);
         }
-        self.ltkms.push_back(message.into());
+        self.ltkms.push(message.into());
         Ok(())
     }
 
@@ -238,7 +238,7 @@ impl Terminal {
             let (rules, tek) = (held.stkm.rules, &held.material.key);
             let key =
                 self.tbk_if_usable(&rules, need)?.map_or_else(|| tek.clone(), |tbk| unbind_from_terminal(tek, tbk));
-            return Ok(TrafficKey { key, salt: held.material.salt.clone(), rules });
+            return Ok(TrafficKey { key, salt: held.material.salt.clone(), rules, expires: held.until });
         }
         if slot.waiting().next().is_none() {
             return Err(slot.why_not(need.id));
