@@ -52,7 +52,7 @@ impl Chain {
         inspector.some(kids.into_iter(), |_, kid| {
             let node = Node::named("key", kid);
             let Some(id) = self.stkm_kid(kid) else {
-                return node.maybe("mapping", self.is_signalled.then_some("none here: it has no STKM_KID"));
+                return node.maybe("mapping", self.is_signalled.then_some("not implicit, and no table here maps it"));
             };
             let explicit = self.listed.get(&kid).and_then(Option::as_ref);
             let mut places: Vec<_> =

@@ -45,6 +45,8 @@ pub(crate) struct Scan {
     /// Whether the last read was of a DCF, and the key that it names.
     pub dcf: Option<Option<KeyId>>,
     pub has_styp: bool,
+    /// Whether the MPD has a PlayReady descriptor.
+    pub is_for_playready: bool,
     fragments: u64,
 }
 
@@ -140,7 +142,9 @@ impl Scan {
             let groups = seig_entries(&sample_table(&trak)?)?;
             for (scheme, defaults) in encrypted_entries(track) {
                 for parameters in groups.iter().chain([defaults]) {
-                    inspector.check_iv_size(scheme, parameters, &format!("track {}", track.id));
+                    if key_of(parameters).is_some() {
+                        inspector.check_iv_size(scheme, parameters, &format!("track {}", track.id));
+                    }
                     self.used.extend(key_of(parameters).filter(|_| !is_fragmented));
                 }
             }

@@ -66,7 +66,14 @@ impl Scan {
                 indexes.extend((count > 0 && samples > 0).then_some(index as usize));
                 samples = samples.saturating_sub(count.into());
             }
-            if local.is_empty() {
+            // CENC itself lets a fragment use the groups of the moov.
+            let uses_moov =
+                || self.movie.is_none() || indexes.last() <= self.groups.get(&tfhd.track).map(Vec::len).as_ref();
+            let needs_own = self.is_for_playready
+                || self.playready.is_some()
+                || indexes.last() > Some(&LOCAL_GROUPS)
+                || !uses_moov();
+            if local.is_empty() && needs_own {
                 inspector.findings.add(&rules::PR_SGPD, &place, "it has sbgp but no sgpd");
             } else if let Some(index) = indexes.last().filter(|index| **index > LOCAL_GROUPS + local.len()) {
                 inspector.findings.add(

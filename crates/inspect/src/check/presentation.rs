@@ -107,6 +107,7 @@ impl Inspector<'_> {
             self.descriptor(descriptor, protection, &mut walk.scan, &mpd.url);
         }
         walk.scan.stkms_for_all.append(&mut walk.scan.chain.recent_stkms);
+        walk.scan.is_for_playready = protection.playready().is_some();
         self.check_sea_descriptors(representation, place);
 
         let whole_file =

@@ -58,8 +58,10 @@ impl Inspector<'_> {
         {
             self.findings.add(&rules::GENERIC_DESCRIPTOR, place, "it has none");
         }
+        // The specification takes key rotation as the mark of a live service.
+        let is_on_demand = !mpd.dynamic && scan.used.len() == 1;
         if is_cenc
-            && !mpd.dynamic
+            && is_on_demand
             && !scan.moov_has_obpd
             && protection.smartcard().all(|found| found.pssh_data.is_none())
         {
