@@ -69,3 +69,8 @@ pub use sink::{Folder, Item, Role, Sink};
 pub use source::{Body, Source};
 pub use status::{BroadcastStatus, CardStatus, Monitor, Status, Summary, Undelivered};
 pub use url::Url;
+
+/// Compiles the guide's examples.
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/library.md")]
+struct Guide;
