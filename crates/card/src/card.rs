@@ -1,13 +1,13 @@
 //! The blocking client.
 
-use alloc::{boxed::Box, string::String};
+use alloc::boxed::Box;
 use core::pin::pin;
 
 use bcast_mikey::{KeyDomain, KeyMaterial, Secret, SecretBytes};
 use zeroize::Zeroizing;
 
 use crate::{
-    CardInfo, Counters, Error, HeldKeys, LtkmReceipt, MAX_RESPONSE, Pin, PinKind, Pins, TerminalKeys, Transport,
+    CardInfo, Cause, Counters, Error, HeldKeys, LtkmReceipt, MAX_RESPONSE, Pin, PinKind, Pins, TerminalKeys, Transport,
     TransportError,
     gba::{Bootstrap, ChallengeAnswer, Identity},
     link::Link,
@@ -19,7 +19,7 @@ use crate::{
 /// A card behind any transport.
 pub type AnyCard = Card<Box<dyn Transport + Send>>;
 
-type SaveKeys = dyn FnMut(&[u8]) -> Result<(), String> + Send;
+type SaveKeys = dyn FnMut(&[u8]) -> Result<(), Cause> + Send;
 
 /// A USIM or BSIM. Each call is one transaction, broken only to ask for a PIN.
 ///
@@ -54,7 +54,7 @@ impl<T: Transport> Card<T> {
 
     /// Gives a plain USIM the keys of an earlier run. `save` gets [`TerminalKeys::to_bytes`] whenever they may have
     /// changed, before the call that changed them returns. Cards that hold their own keys use neither.
-    pub fn keep_keys(&mut self, keys: TerminalKeys, save: impl FnMut(&[u8]) -> Result<(), String> + Send + 'static) {
+    pub fn keep_keys(&mut self, keys: TerminalKeys, save: impl FnMut(&[u8]) -> Result<(), Cause> + Send + 'static) {
         self.session.terminal_keys = keys;
         self.save_keys = Some(Box::new(save));
     }

@@ -1,9 +1,8 @@
 //! Why the card gave no key.
 
-use alloc::string::String;
 use core::fmt;
 
-use crate::{MAX_ANSWER, PinKind, TransportError, wire::StatusWord, wire::outcome};
+use crate::{Cause, MAX_ANSWER, PinKind, TransportError, wire::StatusWord, wire::outcome};
 
 /// The kinds of failure that a program treats differently.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -168,7 +167,7 @@ pub enum Error {
     /// The keys kept in the terminal belong to another card.
     ForeignKeys,
     /// The keys kept in the terminal could not be saved.
-    KeysNotSaved(String),
+    KeysNotSaved(Cause),
     /// The card may have charged for this key, but its answer was lost. See
     /// [`Card::allow_resend`](crate::Card::allow_resend).
     AnswerLost,

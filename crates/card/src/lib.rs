@@ -52,4 +52,4 @@ pub use info::{Application, CardInfo, CardKind, Counters, HeldKeys, HeldSek, Hel
 pub use link::{MAX_ANSWER, MAX_MESSAGE};
 pub use pin::{FixedPins, InvalidPin, Pin, PinKind, PinRequest, Pins};
 pub use terminal_keys::{TerminalKeys, UnreadableKeys};
-pub use transport::{Exchange, MAX_RESPONSE, Protocol, ResponseBuffer, Transport, TransportError};
+pub use transport::{Cause, Exchange, MAX_RESPONSE, Protocol, ResponseBuffer, Transport, TransportError};

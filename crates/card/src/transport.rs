@@ -1,6 +1,18 @@
 //! The way to the card: one APDU out, one answer back.
 
-use alloc::{boxed::Box, string::String, vec::Vec};
+use alloc::boxed::Box;
+
+/// A cause in words. On bare metal it is a `&'static str`, so that errors need no code to clone or drop them.
+#[cfg(not(target_os = "none"))]
+pub type Cause = alloc::string::String;
+/// A cause in words.
+#[cfg(target_os = "none")]
+pub type Cause = &'static str;
+
+#[cfg(not(target_os = "none"))]
+type ReaderNames = alloc::vec::Vec<Cause>;
+#[cfg(target_os = "none")]
+type ReaderNames = &'static [Cause];
 
 /// The longest answer to a short APDU: 256 bytes and the status word.
 pub const MAX_RESPONSE: usize = 258;
@@ -83,13 +95,13 @@ pub enum TransportError {
     #[error("no reader is called {wanted:?}; the readers are {readers:?}")]
     UnknownReader {
         /// The name asked for.
-        wanted: String,
+        wanted: Cause,
         /// The readers that are connected.
-        readers: Vec<String>,
+        readers: ReaderNames,
     },
     /// More than one reader could be meant.
     #[error("several readers could be meant: {0:?}; name one of them")]
-    SeveralReaders(Vec<String>),
+    SeveralReaders(ReaderNames),
     /// Another program has the card to itself.
     #[error("another program has the card to itself; close that program")]
     InUse,
@@ -101,5 +113,5 @@ pub enum TransportError {
     Cancelled,
     /// Any other failure, in the driver's words.
     #[error("the card or its reader failed: {0}")]
-    Failed(String),
+    Failed(Cause),
 }

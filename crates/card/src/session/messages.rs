@@ -12,6 +12,7 @@ use crate::{
     wire::{StatusWord, mode},
 };
 
+const OPENS_IN_TERMINAL: bool = cfg!(any(not(target_os = "none"), feature = "plain-usim"));
 const MAX_UNANSWERED: usize = 16;
 const MAX_FREE_PLAYBACK: usize = 32;
 
@@ -54,7 +55,7 @@ impl Session {
         let kind = self.classify(link).await?;
         if kind == CardKind::Usim {
             self.operation.selected = true;
-            return self.own_keys()?.take_ltkm(&ltkm?);
+            return if OPENS_IN_TERMINAL { self.own_keys()?.take_ltkm(&ltkm?) } else { Err(Error::Unsupported) };
         }
         self.enter(link, Target::for_keys(kind)).await?;
         let result = link.chain(mode::LTKM, message).await.and_then(|response| {
@@ -99,7 +100,8 @@ impl Session {
             }
         }
         let attempt = async |session: &mut Self, link: &mut Link<'_>| match session.classify(link).await? {
-            CardKind::Usim => session.own_keys()?.take_stkm(&stkm),
+            CardKind::Usim if OPENS_IN_TERMINAL => session.own_keys()?.take_stkm(&stkm),
+            CardKind::Usim => Err(Error::Unsupported),
             kind => session.try_stkm(link, Target::for_keys(kind), &stkm, message).await,
         };
         let material = self.run(link, attempt).await?;
