@@ -8,7 +8,7 @@ use crate::dcf::{self, Dcf};
 use crate::engine::Engine;
 use crate::error::{Error, Fault, Reason, Result};
 use crate::keys::{KeyRequest, Keys, Signal};
-use crate::limits::{Limits, within};
+use crate::limits::{Limits, NO_DCF, WITH_DCF, within};
 use crate::movie::{Movie, signal_pssh};
 use crate::pdcf::Patches;
 use crate::ring::{Ring, Supply, with_keys};
@@ -70,12 +70,28 @@ impl Decryptor {
 
     /// As [`survey`](Self::survey), for a buffer that lies at `position` in its file.
     pub fn survey_at<'a>(&self, buffer: &'a [u8], position: u64) -> Result<Survey<'a>> {
+        self.look(buffer, position, &mut None)
+    }
+
+    /// As [`survey_at`](Self::survey_at), and remembers the buffer's init segment: for media decrypted elsewhere.
+    pub fn scan<'a>(&mut self, buffer: &'a [u8], position: u64) -> Result<Survey<'a>> {
+        let mut movie = None;
+        let survey = self.look(buffer, position, &mut movie)?;
+        if movie.is_some() {
+            self.movie = movie;
+        }
+        Ok(survey)
+    }
+
+    fn look<'a>(&self, buffer: &'a [u8], position: u64, movie: &mut Option<Movie>) -> Result<Survey<'a>> {
         check_buffer(buffer, position)?;
         let mut survey = Survey::default();
-        if dcf::is_dcf(buffer) {
+        if WITH_DCF && dcf::is_dcf(buffer) {
             Dcf::parse(buffer, position)?.container.fetch_key(&mut survey)?;
         } else {
-            Check::new(buffer, position, &self.limits, &mut survey, None).run(self.movie.as_ref())?;
+            let mut check = Check::new(buffer, position, &self.limits, &mut survey, None);
+            check.run(self.movie.as_ref())?;
+            *movie = check.movie;
         }
         Ok(survey)
     }
@@ -104,7 +120,7 @@ impl Decryptor {
     ) -> Result<Range<usize>> {
         check_buffer(buffer, position)?;
         self.engine.abandon();
-        if dcf::is_dcf(buffer) {
+        if WITH_DCF && dcf::is_dcf(buffer) {
             let container = Dcf::parse(buffer, position)?.container;
             let mut cursor = container.start(supply, &mut self.engine)?;
             let (start, end) = ((container.data.start - position) as usize, (container.data.end - position) as usize);
@@ -143,7 +159,9 @@ impl Decryptor {
             blank(bytes, self.movie.as_ref());
             at += len;
         }
-        patches.apply(buffer, position);
+        if WITH_DCF {
+            patches.apply(buffer, position);
+        }
         Ok(())
     }
 }
@@ -230,7 +248,7 @@ impl<'c, 'a> Check<'c, 'a> {
             let found = found?;
             match &found.kind.0 {
                 b"moov" | b"moof" => described = true,
-                b"odrm" => return Err(found.fault(dcf::MULTIPART)),
+                b"odrm" => return Err(found.fault(if WITH_DCF { dcf::MULTIPART } else { NO_DCF })),
                 b"mdat" if !found.body.is_empty() => {
                     within(self.media.len() + 1, self.limits.chunks, "'mdat' boxes")
                         .map_err(|reason| found.fault(reason))?;
@@ -293,7 +311,7 @@ impl Visitor for Check<'_, '_> {
     }
 
     fn sample(&mut self, sample: &Sample<'_>) -> Result<()> {
-        if let (Coding::Pdcf { format, .. }, Some(engine)) = (sample.coding, &mut self.engine) {
+        if WITH_DCF && let (Coding::Pdcf { format, .. }, Some(engine)) = (sample.coding, &mut self.engine) {
             if let Some(key) = self.ring.get(self.slot) {
                 engine.select(key, &mut []);
             }
@@ -344,6 +362,7 @@ impl Visitor for Writer<'_> {
                 let subsamples = sample.subsamples.iter().map(Subsample::from_entry);
                 cipher.queue(self.engine, data, range.start, range.len(), &sample.iv, subsamples);
             }
+            Coding::Pdcf { .. } if !WITH_DCF => {}
             Coding::Pdcf { format, follows } => {
                 self.gap *= usize::from(follows);
                 format.decrypt(self.engine, data, range, &mut self.gap);

@@ -2,6 +2,14 @@
 
 use crate::error::Reason;
 
+/// Whether this build decrypts DCF and PDCF.
+pub(crate) const WITH_DCF: bool = cfg!(any(not(target_os = "none"), feature = "dcf"));
+pub(crate) const NO_DCF: Reason = Reason::Unsupported("DCF or PDCF, in a build without the feature 'dcf',");
+/// Whether this build decrypts the samples that a `moov` describes.
+pub(crate) const WITH_UNFRAGMENTED: bool = cfg!(any(not(target_os = "none"), feature = "unfragmented"));
+pub(crate) const NO_UNFRAGMENTED: Reason =
+    Reason::Unsupported("MP4 without fragments, in a build without the feature 'unfragmented',");
+
 /// Bounds on memory and work. Above one, the input is refused with [`Reason::OverLimit`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]

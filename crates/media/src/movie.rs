@@ -3,7 +3,7 @@
 use crate::boxes::{Boxes, FourCc, Mp4Box};
 use crate::error::{Reason, Result};
 use crate::keys::{KeyId, Scheme, Signal};
-use crate::limits::{Limits, within};
+use crate::limits::{Limits, NO_DCF, WITH_DCF, within};
 use crate::pdcf::{self, PdcfFormat};
 use crate::protection::{Encryption, Groups, PIFF_TENC, is_seig};
 use crate::signalling::Pssh;
@@ -234,11 +234,12 @@ impl Protection {
             b"cens" => Scheme::Cens,
             b"cbcs" => Scheme::Cbcs,
             b"piff" => Scheme::PiffCtr,
-            b"odkm" => Scheme::Pdcf,
+            b"odkm" if WITH_DCF => Scheme::Pdcf,
+            b"odkm" => return Err(sinf.fault(NO_DCF)),
             _ => return Err(sinf.fault(Reason::UnsupportedScheme(FourCc(name)))),
         };
         let schi = sinf.require(b"schi")?;
-        if scheme == Scheme::Pdcf {
+        if WITH_DCF && scheme == Scheme::Pdcf {
             let (format, key, headers) = pdcf::parse(&schi.require(b"odkm")?)?;
             headers.key_info.into_iter().for_each(|entry| signal(Signal::KeyInfo(entry)));
             return Ok(Self::Pdcf { format, key });

@@ -3,6 +3,7 @@
 use crate::boxes::{Mp4Box, number};
 use crate::error::{Reason, Result};
 use crate::fragment::{Tfhd, Trun};
+use crate::limits::{NO_UNFRAGMENTED, WITH_UNFRAGMENTED};
 use crate::movie::Track;
 
 /// The sizes of a run's samples.
@@ -98,7 +99,9 @@ impl<'a> Runs<'a> {
     pub fn for_each(&self, track: &Track, each: EachRun<'_, 'a>) -> Result<()> {
         match self {
             Self::Fragment { traf, tfhd, base } => fragment_runs(traf, tfhd, *base, track, each),
-            Self::Table { stbl, origin, .. } => chunks(stbl, *origin, each),
+            Self::Table { stbl, origin, .. } if WITH_UNFRAGMENTED => chunks(stbl, *origin, each),
+            Self::Table { stbl, .. } if track.is_protected() && has_chunks(stbl) => Err(stbl.fault(NO_UNFRAGMENTED)),
+            Self::Table { .. } => Ok(()),
         }
     }
 }
@@ -127,6 +130,12 @@ fn fragment_runs<'a>(traf: &Mp4Box<'a>, tfhd: &Tfhd, base: u64, track: &Track, e
     Ok(())
 }
 
+fn has_chunks(stbl: &Mp4Box<'_>) -> bool {
+    stbl.children().flatten().any(|child| {
+        matches!(&child.kind.0, b"stco" | b"co64") && child.body.get(4..8).is_some_and(|count| number(count) > 0)
+    })
+}
+
 /// The sample count and sizes in `stsz` or `stz2`.
 fn sample_sizes<'a>(stbl: &Mp4Box<'a>) -> Result<(u32, Sizes<'a>)> {
     if let Some(stsz) = stbl.child(b"stsz")? {
@@ -138,10 +147,11 @@ fn sample_sizes<'a>(stbl: &Mp4Box<'a>) -> Result<(u32, Sizes<'a>)> {
         return Ok((count, Sizes::Words { field: reader.position(), table: reader.table(count, 4)?, stride: 4 }));
     }
     let Some(stz2) = stbl.child(b"stz2")? else {
-        let has_chunks = stbl.children().flatten().any(|child| {
-            matches!(&child.kind.0, b"stco" | b"co64") && child.body.get(4..8).is_some_and(|count| number(count) > 0)
-        });
-        return if has_chunks { Err(stbl.missing(b"stsz")) } else { Ok((0, Sizes::Same { size: 0, field: None })) };
+        return if has_chunks(stbl) {
+            Err(stbl.missing(b"stsz"))
+        } else {
+            Ok((0, Sizes::Same { size: 0, field: None }))
+        };
     };
     let mut reader = stz2.full()?.2;
     let (bits, count) = (reader.u32()? as usize & 0xFF, reader.u32()?);

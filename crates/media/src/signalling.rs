@@ -3,7 +3,6 @@
 use crate::boxes::{Mp4Box, Reader, emit_full};
 use crate::error::{Fault, Reason, Result};
 use alloc::vec::Vec;
-use base64::Engine;
 use bcast_mikey::{Kid, StkmKid};
 
 /// The SystemID that our packager writes. None was registered for the Smartcard Profile, so any is accepted.
@@ -277,9 +276,14 @@ pub(crate) fn stkm_kid(id_type: u8, id: &[u8]) -> Option<StkmKid> {
     if let Ok(raw) = <[u8; 9]>::try_from(id) {
         return Some(StkmKid::from_bytes(raw));
     }
-    let mut raw = [0; 9];
-    let text = id.strip_suffix(b"\0").unwrap_or(id).trim_ascii();
-    (base64::engine::general_purpose::STANDARD.decode_slice(text, &mut raw) == Ok(9)).then(|| StkmKid::from_bytes(raw))
+    // Nine bytes are twelve letters with no padding. A general base64 decoder would cost firmware 2 KiB.
+    const LETTERS: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+    let text: &[u8; 12] = id.strip_suffix(b"\0").unwrap_or(id).trim_ascii().try_into().ok()?;
+    let mut bits = 0u128;
+    for letter in text {
+        bits = bits << 6 | LETTERS.iter().position(|known| known == letter)? as u128;
+    }
+    bits.to_be_bytes().last_chunk().copied().map(StkmKid::from_bytes)
 }
 
 pub(crate) fn version_zero<'a>(found: &Mp4Box<'a>) -> Result<Reader<'a>> {

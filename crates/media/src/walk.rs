@@ -6,7 +6,7 @@ use crate::dcf::Method;
 use crate::error::{Fault, Reason, Result};
 use crate::fragment::{Tfhd, Trun};
 use crate::keys::{KeyId, KeyRequest, Scheme};
-use crate::limits::{Limits, within};
+use crate::limits::{Limits, WITH_DCF, WITH_UNFRAGMENTED, within};
 use crate::movie::{Movie, Protection, Track, sample_table};
 use crate::pdcf::PdcfFormat;
 use crate::protection::{Encryption, Groups};
@@ -102,7 +102,8 @@ pub(crate) fn walk(
                 if within_traf { header.offset } else { base }
             };
             let end = walk.track(track, &Runs::Fragment { traf: child, tfhd, base }, &aux_base, visitor)?;
-            let shrinks = track.entries.iter().any(|entry| matches!(entry.protection, Protection::Pdcf { .. }));
+            let shrinks =
+                WITH_DCF && track.entries.iter().any(|entry| matches!(entry.protection, Protection::Pdcf { .. }));
             previous_end = (!shrinks).then_some(end.unwrap_or(base));
         }
     }
@@ -137,7 +138,7 @@ impl Walk<'_> {
         let (container, protected) = (runs.container(), track.is_protected());
         let mut boxes = ProtectionBoxes::find(container, protected)?;
         // The standard puts an unfragmented track's `senc` in `trak`; ffmpeg puts it in `stbl`.
-        if let (None, Runs::Table { trak, .. }) = (boxes.senc, runs) {
+        if WITH_UNFRAGMENTED && let (None, Runs::Table { trak, .. }) = (boxes.senc, runs) {
             boxes.senc = ProtectionBoxes::find(trak, protected)?.senc;
         }
         let auxiliary = Auxiliary::new(&boxes, container, aux_base)?;
@@ -271,7 +272,7 @@ impl Samples<'_> {
             Some(Protection::Cenc { scheme, defaults }) => {
                 Some((*scheme, self.auxiliary.defaults.unwrap_or(*defaults)))
             }
-            Some(Protection::Pdcf { format, key }) => return self.pdcf_run(run, *format, key, visitor),
+            Some(Protection::Pdcf { format, key }) if WITH_DCF => return self.pdcf_run(run, *format, key, visitor),
             _ => None,
         };
         let (mut at, mut index) = (run.start, 0);
