@@ -5,6 +5,7 @@
 #   install.sh PREFIX TARGET    for bare metal, such as thumbv7em-none-eabihf: libbcast.a
 #
 # DESTDIR stages the installation, LIBDIR replaces PREFIX/lib, and CARGO and RUSTC choose the toolchain.
+# For bare metal, FEATURES and AES_BITS trade flash for function and speed: see docs/firmware.md.
 set -eu
 
 if [ $# -lt 1 ] || [ $# -gt 2 ] || [ "${1#-}" != "$1" ]; then
@@ -24,17 +25,22 @@ manifest=$crate/Cargo.toml
 work=$("$cargo" metadata --manifest-path "$manifest" --no-deps --format-version 1 |
     sed 's/.*"target_directory":"\([^"]*\)".*/\1/')/c-api
 mkdir -p "$work"
-export CARGO_PROFILE_RELEASE_LTO=true CARGO_PROFILE_RELEASE_CODEGEN_UNITS=1
 build() {
     "$cargo" rustc --manifest-path "$manifest" --target-dir "$work" --release "$@"
 }
 
 if [ -n "$target" ]; then
-    # core and alloc are built from source, for size. That is an unstable feature of cargo.
-    export RUSTC_BOOTSTRAP=1 CARGO_PROFILE_RELEASE_OPT_LEVEL="${OPT_LEVEL:-z}" CARGO_PROFILE_RELEASE_PANIC=abort
-    export RUSTFLAGS="${RUSTFLAGS:-} -Zlocation-detail=none -Zfmt-debug=none"
-    RUSTFLAGS="$RUSTFLAGS --cfg aes_backend_soft=\"compact\""
-    build --target "$target" -Zbuild-std=core,alloc -Zbuild-std-features=optimize_for_size --crate-type staticlib
+    # core and alloc are built from source, for size. That, and the -Z options, are unstable.
+    export RUSTC_BOOTSTRAP=1 CARGO_PROFILE_RELEASE_OPT_LEVEL=z CARGO_PROFILE_RELEASE_PANIC=abort
+    export CARGO_PROFILE_RELEASE_LTO=true CARGO_PROFILE_RELEASE_CODEGEN_UNITS=1
+    export RUSTFLAGS="${RUSTFLAGS:-} -Zlocation-detail=none -Zfmt-debug=none -Zinline-mir=no"
+    RUSTFLAGS="$RUSTFLAGS --cfg aes_backend_soft=\"compact\" --cfg cpubits=\"${AES_BITS:-16}\""
+    # The stock Cortex-M targets keep frame pointers, which cost flash, and no option overrides that.
+    spec=$work/$target.json
+    "${RUSTC:-rustc}" -Zunstable-options --print target-spec-json --target "$target" >"$spec.stock"
+    sed 's/"frame-pointer": "always"/"frame-pointer": "may-omit"/' "$spec.stock" >"$spec"
+    build --target "$spec" -Zjson-target-spec -Zbuild-std=core,alloc -Zbuild-std-features=optimize_for_size \
+        --features "${FEATURES:-}" --crate-type staticlib
     built=$work/$target/release
 else
     # A panic must unwind to the boundary, where it becomes an error code.

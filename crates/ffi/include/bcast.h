@@ -1060,13 +1060,17 @@ typedef struct bcast_key {
      * Its rules, protocol and lifetime. Never null.
      */
     const struct bcast_rules *rules;
+    /**
+     * When to drop it, on the clock of `now_ms`. Load it again to learn whether a repeat of its STKM has renewed it.
+     */
+    uint64_t expires_ms;
 } bcast_key;
 
 /**
  * Takes a key into the platform's own cipher and returns true; false makes the call `BCAST_ERR_SINK_REFUSED`.
  *
  * `key` and all that it points to are valid during the call only. The sink gets a key each time that it is asked for,
- * and answers for obeying its rules and dropping it when its lifetime is over.
+ * and answers for obeying its rules and dropping it at `expires_ms`.
  */
 typedef bool (*bcast_key_sink)(void *context, const struct bcast_key *key);
 
@@ -1341,6 +1345,7 @@ bcast_status bcast_terminal_failure(const struct bcast_terminal *terminal, struc
 
 /**
  * The same failure as an English sentence with its cause and remedy. It never holds a key or a PIN.
+ * A bare-metal build without the feature `sentences` gives the code's name instead.
  *
  * `text` always ends in NUL; if it is too small it holds the start. `needed`, which may be null, gets the size of
  * the whole with its NUL. With a `capacity` of 0, `text` may be null.

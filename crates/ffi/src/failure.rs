@@ -63,6 +63,10 @@ impl Failure {
 
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if cfg!(all(target_os = "none", not(feature = "sentences"))) {
+            let name = crate::status::name_with_nul(self.status() as i32);
+            return f.write_str(str::from_utf8(name.strip_suffix(b"\0").unwrap_or(name)).unwrap_or_default());
+        }
         match self {
             Self::Refusal(refusal) => refusal.fmt(f),
             Self::Card(error) => error.fmt(f),
@@ -200,6 +204,7 @@ pub unsafe extern "C" fn bcast_terminal_failure(
 }
 
 /// The same failure as an English sentence with its cause and remedy. It never holds a key or a PIN.
+/// A bare-metal build without the feature `sentences` gives the code's name instead.
 ///
 /// `text` always ends in NUL; if it is too small it holds the start. `needed`, which may be null, gets the size of
 /// the whole with its NUL. With a `capacity` of 0, `text` may be null.

@@ -8,7 +8,7 @@ use crate::{
     terminal::{Done, State},
 };
 use alloc::vec::Vec;
-use bcast_media::{Error, Key, KeyId, KeyRequest, Keys, Kid, Signal, StkmKid, boxes::Boxes};
+use bcast_media::{Error, Key, KeyId, KeyRequest, Keys, Kid, Signal, StkmKid};
 use bcast_mikey::Protection;
 use bcast_terminal::{KeyMap, Need, Output, Refusal, TrafficKey};
 use core::ops::Range;
@@ -55,17 +55,7 @@ impl Stream {
 
     /// Learns a buffer's signalling and init segment, and says which keys it needs.
     pub fn scan(&mut self, state: &mut State, buffer: &[u8], position: u64) -> Result<Vec<KeyRequest>, Failure> {
-        let requests = self.survey(state, buffer, position)?;
-        if let Some(moov) = Boxes::new(buffer, position).flatten().filter(|found| found.kind == b"moov").last() {
-            // The decryptor remembers only a `moov` that it has rewritten. One with samples of its own fails
-            // without them, but no fragment follows such a one.
-            let _ = self.decrypt_once(state, &mut moov.bytes.to_vec(), moov.offset);
-        }
-        Ok(requests)
-    }
-
-    fn survey(&mut self, state: &mut State, buffer: &[u8], position: u64) -> Result<Vec<KeyRequest>, Failure> {
-        let survey = self.decryptor.survey_at(buffer, position)?;
+        let survey = self.decryptor.scan(buffer, position)?;
         let mut lookup = Lookup::new(state, &mut self.map, self.output);
         survey.signals.into_iter().for_each(|signal| lookup.signal(signal));
         Ok(survey.requests)
@@ -96,7 +86,7 @@ impl Stream {
             Err(Error::Media(fault)) => Err(fault.into()),
             Err(Error::Key { cause, .. }) => {
                 // Damage further on is reported before the card can charge for this segment's other keys.
-                let requests = self.survey(state, buffer, position)?;
+                let requests = self.scan(state, buffer, position)?;
                 self.want_all(state, &requests).and(Err(cause.into()))
             }
         }

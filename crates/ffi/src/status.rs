@@ -283,9 +283,12 @@ names! {
 /// Ownership: the string is static. Threading: any thread, at any time.
 #[unsafe(no_mangle)]
 pub extern "C" fn bcast_status_name(status: i32) -> *const c_char {
+    name_with_nul(status).as_ptr().cast()
+}
+
+pub(crate) fn name_with_nul(status: i32) -> &'static [u8] {
     let names = NAMES.as_bytes().split_inclusive(|&byte| byte == 0);
-    let found = CODES.iter().zip(names).find(|&(&code, _)| i32::from(code) == status);
-    found.map_or(c"BCAST_UNKNOWN".as_ptr(), |(_, name)| name.as_ptr().cast())
+    CODES.iter().zip(names).find(|&(&code, _)| i32::from(code) == status).map_or(b"BCAST_UNKNOWN\0", |(_, name)| name)
 }
 
 /// The library's version, such as "0.1.0".
