@@ -61,7 +61,7 @@ impl<T: Transport> Card<T> {
 
     /// What the card is.
     pub fn info(&mut self) -> Result<CardInfo, Error> {
-        self.recovering(async |session, link| session.info(link).await)
+        self.once(async |session, link| session.info(link).await)
     }
 
     /// Hands the card a long-term key message.

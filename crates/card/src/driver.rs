@@ -99,7 +99,7 @@ impl Driver {
         self.work = Some(Box::pin(async move {
             let (session, link) = (&mut idle.session, &mut Link::new(&mailbox, &mut idle.counters));
             let result = match &job {
-                Job::Open => session.run(link, async |session, link| session.info(link).await).await.map(Outcome::Open),
+                Job::Open => session.info(link).await.map(Outcome::Open),
                 Job::Ltkm(message) => session.send_ltkm(link, message).await.map(Outcome::Ltkm),
                 Job::Stkm(message) => session.send_stkm(link, message).await.map(Outcome::Stkm),
             };

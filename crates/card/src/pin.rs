@@ -17,7 +17,7 @@ pub struct InvalidPin;
 impl Pin {
     /// Reads the digits; white space around them is ignored.
     pub fn new(digits: &str) -> Result<Self, InvalidPin> {
-        let digits = digits.trim().as_bytes();
+        let digits = digits.as_bytes().trim_ascii();
         if digits.len() < 4 || !digits.iter().all(u8::is_ascii_digit) {
             return Err(InvalidPin);
         }

@@ -24,7 +24,12 @@ impl Target {
 
 impl Session {
     pub(crate) async fn info(&mut self, link: &mut Link<'_>) -> Result<CardInfo, Error> {
-        self.classify(link).await?;
+        self.begin();
+        while let Err(error) = self.classify(link).await {
+            if !self.goes_again(link, Some(&error)) {
+                return Err(error);
+            }
+        }
         self.info.clone().ok_or(Error::NoApplication)
     }
 

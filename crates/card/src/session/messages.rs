@@ -1,6 +1,6 @@
 //! LTKMs and STKMs.
 
-use bcast_mikey::{Criterion, KeyMaterial, Ltkm, Policy, Stkm};
+use bcast_mikey::{Criterion, KeyMaterial, Ltkm, Policy, Sealed, Stkm};
 
 use super::{Session, discovery::Target};
 use crate::{
@@ -43,7 +43,13 @@ impl Session {
     pub(crate) async fn send_ltkm(&mut self, link: &mut Link<'_>, message: &[u8]) -> Result<LtkmReceipt, Error> {
         link.counters.ltkms += 1;
         check_length(message)?;
-        self.run(link, async |session, link| session.try_ltkm(link, message).await).await
+        self.begin();
+        loop {
+            let result = self.try_ltkm(link, message).await;
+            if !self.goes_again(link, result.as_ref().err()) {
+                return result;
+            }
+        }
     }
 
     async fn try_ltkm(&mut self, link: &mut Link<'_>, message: &[u8]) -> Result<LtkmReceipt, Error> {
@@ -99,23 +105,27 @@ impl Session {
                 return Err(Error::LocationCheckRequired);
             }
         }
-        let attempt = async |session: &mut Self, link: &mut Link<'_>| match session.classify(link).await? {
-            CardKind::Usim if OPENS_IN_TERMINAL => session.own_keys()?.take_stkm(&stkm),
-            CardKind::Usim => Err(Error::Unsupported),
-            kind => session.try_stkm(link, Target::for_keys(kind), &stkm, message).await,
-        };
-        let material = self.run(link, attempt).await?;
-        link.counters.teks += 1;
-        Ok(material)
+        self.begin();
+        loop {
+            let result = self.try_stkm(link, &stkm, message).await;
+            if !self.goes_again(link, result.as_ref().err()) {
+                link.counters.teks += u64::from(result.is_ok());
+                return result;
+            }
+        }
     }
 
     async fn try_stkm(
         &mut self,
         link: &mut Link<'_>,
-        target: Target,
-        stkm: &Stkm,
+        stkm: &Sealed<'_, Stkm>,
         message: &[u8],
     ) -> Result<KeyMaterial, Error> {
+        let target = match self.classify(link).await? {
+            CardKind::Usim if OPENS_IN_TERMINAL => return self.own_keys()?.take_stkm(stkm),
+            CardKind::Usim => return Err(Error::Unsupported),
+            kind => Target::for_keys(kind),
+        };
         if self.unanswered.contains(&stkm.id) {
             self.clear_to_resend(link, target, stkm).await?;
         }

@@ -31,6 +31,7 @@ struct Connection {
 /// What has happened in the present operation.
 #[derive(Default)]
 struct Operation {
+    attempts: usize,
     selected: bool,
     verified: bool,
     directory_reread: bool,
@@ -65,15 +66,25 @@ impl Session {
         link: &mut Link<'_>,
         mut attempt: impl AsyncFnMut(&mut Self, &mut Link<'_>) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        self.operation = Operation::default();
-        let mut attempts = 1;
+        self.begin();
         loop {
-            match attempt(self, link).await {
-                Err(error) if self.recover(&error) && attempts < MAX_ATTEMPTS => attempts += 1,
-                result => return result,
+            let result = attempt(self, link).await;
+            if !self.goes_again(link, result.as_ref().err()) {
+                return result;
             }
-            link.counters.recoveries += 1;
         }
+    }
+
+    /// The jobs that firmware runs spell out the loop of [`Session::run`], whose layers of futures cost flash.
+    pub(crate) fn begin(&mut self) {
+        self.operation = Operation::default();
+    }
+
+    pub(crate) fn goes_again(&mut self, link: &mut Link<'_>, failure: Option<&Error>) -> bool {
+        self.operation.attempts += 1;
+        let again = failure.is_some_and(|error| self.recover(error)) && self.operation.attempts < MAX_ATTEMPTS;
+        link.counters.recoveries += u64::from(again);
+        again
     }
 
     /// Forgets what the failure casts doubt on, and says whether to begin again.
