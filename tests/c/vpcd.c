@@ -11,7 +11,10 @@
 
 enum { PATIENCE_MS = 20000 };
 
-static bool is_readable(int socket) { return poll(&(struct pollfd){.fd = socket, .events = POLLIN}, 1, PATIENCE_MS) == 1; }
+static bool is_readable(int socket) {
+    struct pollfd wanted = {.fd = socket, .events = POLLIN};
+    return poll(&wanted, 1, PATIENCE_MS) == 1;
+}
 
 int vpcd_wait_for_card(void) {
     struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};

@@ -60,6 +60,7 @@
 
 /**
  * A USIM that knows no key messages. The terminal opens plain MBMS ones itself: see `bcast_card_add_smk`.
+ * On bare metal that needs the feature `plain-usim`.
  */
 #define BCAST_KIND_USIM 4
 
@@ -1299,7 +1300,8 @@ bcast_status bcast_card_restore_keys(struct bcast_terminal *terminal, const uint
  * Decrypts an init segment, media segments, both, an unfragmented MP4 file or a DCF, in place. Protection boxes
  * become `free` boxes, so no offset moves. `position` is the buffer's offset in its file, usually 0.
  *
- * On failure the buffer is untouched, and this segment or the next can follow.
+ * On failure the buffer is untouched, and this segment or the next can follow. On bare metal, DCF and
+ * unfragmented files need the features `dcf` and `unfragmented`.
  *
  * Ownership: `segment` and `clear` are the caller's. Threading: one thread at a time for the terminal and its
  * streams; may block.

@@ -29,6 +29,7 @@ pub const BCAST_KIND_BCAST_USIM: u32 = 2;
 /// A USIM that knows plain MBMS messages only.
 pub const BCAST_KIND_MBMS_USIM: u32 = 3;
 /// A USIM that knows no key messages. The terminal opens plain MBMS ones itself: see `bcast_card_add_smk`.
+/// On bare metal that needs the feature `plain-usim`.
 pub const BCAST_KIND_USIM: u32 = 4;
 
 /// What the card driver must do next.

@@ -130,7 +130,8 @@ impl ClearOut {
 /// Decrypts an init segment, media segments, both, an unfragmented MP4 file or a DCF, in place. Protection boxes
 /// become `free` boxes, so no offset moves. `position` is the buffer's offset in its file, usually 0.
 ///
-/// On failure the buffer is untouched, and this segment or the next can follow.
+/// On failure the buffer is untouched, and this segment or the next can follow. On bare metal, DCF and
+/// unfragmented files need the features `dcf` and `unfragmented`.
 ///
 /// Ownership: `segment` and `clear` are the caller's. Threading: one thread at a time for the terminal and its
 /// streams; may block.
