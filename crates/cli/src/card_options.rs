@@ -39,7 +39,7 @@ pub enum CardName {
 }
 
 impl CardName {
-    fn parse(text: &str) -> Result<Self, &'static str> {
+    pub fn parse(text: &str) -> Result<Self, &'static str> {
         let (scheme, rest) = text.split_once(':').unwrap_or((text, ""));
         match (scheme.trim().to_ascii_lowercase().as_str(), rest.trim()) {
             ("sim", path) if !path.is_empty() => Ok(Self::Simulated(path.into())),
