@@ -5,6 +5,7 @@ mod live;
 use crate::{
     card_options::TraceOption,
     failure::{Exit, Failure},
+    output::shell_word,
     receive::{address, seconds},
     report,
 };
@@ -105,7 +106,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         written.map_err(|error| Failure::file(&joined, &error))?;
     }
 
-    let inside = |folder: &Path, name: &str| quoted(&folder.join(name));
+    let inside = |folder: &Path, name: &str| shell_word(&folder.join(name).to_string_lossy());
     say!();
     say!(
         "Play it:      {} in any player, or {} in a DASH player",
@@ -120,13 +121,6 @@ pub fn run(args: Args) -> Result<(), Failure> {
     );
     say!("See it live:  bcast demo --live");
     Ok(())
-}
-
-/// For pasting into a POSIX shell.
-fn quoted(path: &Path) -> String {
-    let text = path.to_string_lossy();
-    let is_plain = text.chars().all(|letter| letter.is_alphanumeric() || "/._-".contains(letter));
-    if is_plain { text.into() } else { format!("'{}'", text.replace('\'', r"'\''")) }
 }
 
 /// Tells of each of its keys as the first segment under it is delivered.

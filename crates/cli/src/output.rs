@@ -49,3 +49,9 @@ pub fn finish() -> Result<(), Failure> {
         _ => Ok(()),
     }
 }
+
+pub fn shell_word(word: &str) -> String {
+    let word = if word.starts_with('-') { format!("./{word}") } else { word.into() };
+    let is_plain = word.chars().all(|letter| letter.is_alphanumeric() || "/._-:".contains(letter));
+    if is_plain { word } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}

@@ -27,3 +27,14 @@ pub fn run(command: Command) -> Result<(), Failure> {
         Command::Broadcast(args) => broadcast::run(*args),
     }
 }
+
+/// An issuer that gives out the packager's service keys.
+pub fn offer(issuer: &str, seks: &[bcast_packager::Sek]) -> bcast_network::Service {
+    let mut offer = bcast_network::Service::new(issuer);
+    for sek in seks {
+        let mut key = bcast_network::OfferedKey::new(sek.domain, sek.id, sek.key.clone(), &sek.rand);
+        key.rights = sek.rights.clone();
+        offer.keys.push(key);
+    }
+    offer
+}

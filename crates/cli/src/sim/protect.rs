@@ -1,10 +1,10 @@
 //! `bcast sim protect`.
 
 use crate::failure::{Exit, Failure};
+use crate::output::shell_word;
 use bcast_card::CardKind;
 use bcast_media::dcf::Method;
 use bcast_mikey::{Credit, ParentalRating, Policy, PolicyGrant, Protection};
-use bcast_network::OfferedKey;
 use bcast_packager::{
     Authentication, Carrier, Clear, DcfKeyId, Digest, Encryption, Error, KidType, Mapping, Options, SeaKeys, Service,
     StkmDelivery, Tbk,
@@ -343,12 +343,7 @@ fn write_secret(path: &Path, text: &str) -> Result<(), Failure> {
 
 /// What `bcast sim network` needs to sell the service.
 fn offer(service: &Service, options: &Options) -> bcast_network::Service {
-    let mut offer = bcast_network::Service::new(&options.issuer);
-    for sek in &service.seks {
-        let mut key = OfferedKey::new(sek.domain, sek.id, sek.key.clone(), &sek.rand);
-        key.rights = sek.rights.clone();
-        offer.keys.push(key);
-    }
+    let mut offer = super::offer(&options.issuer, &service.seks);
     offer.kids.extend(service.teks.iter().filter(|tek| tek.kid != tek.id.implicit_kid()).map(|tek| (tek.kid, tek.id)));
     offer
 }
@@ -375,10 +370,4 @@ fn report(service: &Service, options: &Options, out: &Path) {
     }
     say!("To receive it:");
     say!("  {command} --out clear");
-}
-
-fn shell_word(word: &str) -> String {
-    let word = if word.starts_with('-') { format!("./{word}") } else { word.into() };
-    let is_plain = word.chars().all(|letter| letter.is_alphanumeric() || "/._-:".contains(letter));
-    if is_plain { word } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }

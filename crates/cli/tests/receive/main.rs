@@ -4,5 +4,7 @@ mod demo;
 #[cfg(target_os = "linux")]
 mod faults;
 mod https;
+#[cfg(target_os = "linux")]
+mod multicast;
 mod support;
 mod usage;

@@ -1,6 +1,7 @@
 //! Whole services through the simulated card, from memory, folders and loopback servers.
 
 mod addressing;
+mod broadcast;
 mod gateway;
 mod http;
 mod library;
@@ -11,3 +12,4 @@ mod sea;
 mod server;
 mod subscription;
 mod support;
+mod synthetic;
