@@ -108,7 +108,7 @@ function showTimeline({ tracks }) {
   };
   const lanes = tracks.flatMap(({ id, mime_type, segments }) => [
     ...lane(
-      `${mime_type.split("/")[0]} ${id}`,
+      [...new Set([mime_type.split("/")[0], id])].join(" "),
       segments.map((each) => ({ ...each, kind: each.state, label: "", title: `${each.path}: ${each.reason ?? "clear"}` })),
     ),
     ...lane("its keys", keyPeriods(segments)),
