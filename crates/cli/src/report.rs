@@ -51,11 +51,17 @@ impl Progress {
         let (working, ended) = mpsc::channel::<()>();
         thread::scope(|scope| {
             scope.spawn(move || {
-                let mut shown = 0;
+                let mut shown = (0, None);
                 while ended.recv_timeout(Duration::from_millis(100)) == Err(mpsc::RecvTimeoutError::Timeout) {
                     let status = monitor.status();
                     // Nothing is drawn while the figures stand still, so that a PIN prompt stays readable.
-                    if std::mem::replace(&mut shown, status.delivered + status.failed) != shown {
+                    let figures = (status.delivered + status.failed, status.file_progress);
+                    if std::mem::replace(&mut shown, figures) == figures {
+                        continue;
+                    }
+                    if let Some((done, length)) = status.file_progress {
+                        self.show(done, Some(length), || format!("{} of one file", DecimalBytes(done)));
+                    } else {
                         let failed = if status.failed > 0 {
                             format!(", {} not delivered", status.failed)
                         } else {

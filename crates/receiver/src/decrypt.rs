@@ -1,7 +1,7 @@
 //! Media of any length, decrypted as it is read.
 
 use crate::{
-    Error, ErrorKind, Item, Keyring, Monitor,
+    Body, Error, ErrorKind, Item, Keyring, Monitor,
     opening::{BlockingKeys, Context, MediaKeys, Track, Used},
     outlet::Outlet,
     part::Part,
@@ -48,7 +48,7 @@ pub(crate) fn decrypt_file(
     monitor: &Monitor,
 ) -> Result<u64, Error> {
     let Some(fetcher) = context.fetcher else { return Ok(0) };
-    let (mut body, name) = (fetcher.open(&part.resource)?.reader, shown(&part.resource.url));
+    let (Body { reader: mut body, length, .. }, name) = (fetcher.open(&part.resource)?, shown(&part.resource.url));
     let mut start = Vec::new();
     io::copy(&mut io::Read::take(&mut body, 4096), &mut start).map_err(|error| Error::io(&name, &error))?;
     let is_plain = !crate::opening::holds_boxes(&start, part, track, false)?;
@@ -64,9 +64,13 @@ pub(crate) fn decrypt_file(
             .into_iter()
             .chain([Input::reader(name, body)]);
         let mut keys = BlockingKeys { context, keys: &mut track.keys, used: &used, patience };
-        let go_on = |_: &Summary| if monitor.is_stopped() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
+        let go_on = |done: &Summary| {
+            monitor.update(|status| status.file_progress = length.map(|length| (done.bytes_read, length)));
+            if monitor.is_stopped() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        };
         bcast_stream::decrypt(inputs, &mut pieces, &mut keys, &Options::default(), go_on).map(drop).map_err(Error::from)
     };
+    monitor.update(|status| status.file_progress = None);
     pieces.failure.map_or(outcome, Err).map(|()| pieces.written)
 }
 

@@ -158,10 +158,12 @@ impl Engine {
         self.finish()
     }
 
+    fn is_air_over(&self, is_replay: bool) -> bool {
+        if is_replay { self.capture.is_none() || !self.air.has_sessions() } else { self.air.is_over() }
+    }
+
     fn is_done(&self, is_replay: bool) -> bool {
-        let is_air_over =
-            if is_replay { self.capture.is_none() || !self.air.has_sessions() } else { self.air.is_over() };
-        is_air_over && self.pipeline.is_idle() && self.pulled.iter().all(|pulled| pulled.has_ended)
+        self.is_air_over(is_replay) && self.pipeline.is_idle() && self.pulled.iter().all(|pulled| pulled.has_ended)
     }
 
     /// Reads the capture's next datagram, and says whether it changed anything. After the last, only time passes.
@@ -249,7 +251,12 @@ impl Engine {
             if !self.pulled.iter().any(|pulled| matches!(pulled.fetcher.extras, Extras::Playing { .. })) {
                 lacking.iter().for_each(|track| self.air.join_key_streams(&mut self.pipeline, track));
             }
-            if !self.pipeline.give_up(if self.air.is_listening() { Outlook::Keys } else { Outlook::Card }) {
+            let outlook = match self.air.is_listening() {
+                true if self.is_air_over(is_replay) => Outlook::Closed,
+                true => Outlook::Keys,
+                false => Outlook::Card,
+            };
+            if !self.pipeline.give_up(outlook) {
                 break;
             }
         }

@@ -49,6 +49,8 @@ pub(crate) enum Outlook {
     Card,
     /// Key messages too.
     Keys,
+    /// The broadcasts have closed, so at most key messages.
+    Closed,
     /// Reception is over.
     Nothing,
 }
@@ -218,8 +220,10 @@ impl Pipeline {
             if let Some((error, is_told)) = &mut job.obstacle {
                 let may_come = goes_on
                     || (!self.has_given_up
-                        && (error.awaits_card() || (outlook == Outlook::Keys && error.refusal().is_some())));
-                let is_late = now.saturating_sub(job.arrived) >= self.key_wait;
+                        && (error.awaits_card() || (outlook != Outlook::Card && error.refusal().is_some())));
+                // A carousel may take any time to come round to a static service's initialization segment.
+                let has_deadline = service.is_live || outlook == Outlook::Closed || error.refusal().is_some();
+                let is_late = has_deadline && now.saturating_sub(job.arrived) >= self.key_wait;
                 if !may_come || is_late || is_over_limit || outlook == Outlook::Nothing {
                     self.has_given_up |= is_late;
                     bytes -= size;
@@ -336,7 +340,8 @@ impl Pipeline {
                 self.services[service].failed(&part, &error);
                 let count = lost + u64::from(part.gap.is_none());
                 // A broadcast may bring a file again, which then fails again.
-                if count > 0 && (part.range().is_some() || !self.monitor.has_failed(&item.path)) {
+                let may_repeat = self.services[service].is_broadcast && part.range().is_none();
+                if count > 0 && !(may_repeat && self.monitor.has_failed(&item.path)) {
                     self.monitor.fail(&item, &error, count);
                 }
             }

@@ -1,7 +1,7 @@
 //! Fetches one service's MPD and segments, on a thread of its own.
 
 use crate::{
-    Error, Monitor,
+    Error, ErrorKind, Monitor,
     engine::Event,
     fetch::{Fetcher, MAX_SEGMENT},
     opening,
@@ -24,6 +24,8 @@ const STREAMED_FROM: u64 = 8 << 20;
 const ROUND_BYTES: usize = 32 << 20;
 /// How many rounds of a static presentation are fetched ahead.
 const ROUNDS_AHEAD: usize = 3;
+/// A static presentation is given up after this many segments in a row that cannot be fetched.
+const MAX_FAILURES: u32 = 1000;
 /// The most that is copied from after the last segment of a file.
 const MAX_TRAILER: u64 = 1 << 20;
 /// How far behind the live edge reception starts.
@@ -139,12 +141,20 @@ impl Puller {
         }
         let (give, credits) = mpsc::channel();
         (0..ROUNDS_AHEAD).for_each(|_| drop(Credit(give.clone())));
+        let mut failures = 0;
         for round in plan {
+            if failures >= MAX_FAILURES {
+                let cause = format_args!(
+                    "{failures} segments in a row could not be fetched, so the rest was left; check the MPD's URLs and durations"
+                );
+                return Err(Error::new(ErrorKind::NotDelivered, cause).at(shown(&mpd.url)));
+            }
             let mut round = round.into_iter().peekable();
             while round.peek().is_some() && credits.recv().is_ok() {
                 let (mut parts, mut bytes) = (Vec::new(), 0);
                 while let Some(part) = round.next_if(|_| bytes < ROUND_BYTES) {
                     let payload = self.fetch(&part);
+                    failures = if payload.is_ok() { 0 } else { failures + 1 };
                     bytes += if let Ok(Payload::Bytes(data)) = &payload { data.len() } else { 0 };
                     parts.push((part, payload));
                 }

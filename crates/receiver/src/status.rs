@@ -32,6 +32,8 @@ pub struct Status {
     pub waiting: u64,
     /// How many segments there are in all; `None` for a live service.
     pub expected: Option<u64>,
+    /// While a Representation's one large file is on its way: the bytes done, and its length.
+    pub file_progress: Option<(u64, u64)>,
     /// The last thing that went wrong, until a media segment is next delivered.
     pub trouble: Option<String>,
     /// Whether reception is over.

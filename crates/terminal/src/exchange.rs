@@ -117,7 +117,7 @@ impl Terminal {
         if !self.card_answered(now, answer.as_ref()) {
             return;
         }
-        if stkm.origin == Origin::Broadcast && answer.as_ref().err().is_none_or(is_forgery) {
+        if stkm.origin == Origin::Broadcast && answer.as_ref().is_err_and(is_forgery) {
             self.sightings.settle(stkm.print);
         }
         match answer {

@@ -67,7 +67,7 @@ pub(crate) struct Sightings {
     capacity: usize,
 }
 
-/// The count of a message that the card has judged.
+/// The count of a message that the card found false.
 const SETTLED: u8 = u8::MAX;
 
 impl Sightings {
@@ -85,7 +85,7 @@ impl Sightings {
         &mut place.1
     }
 
-    /// How often the message has now been seen, unless the card has already judged it.
+    /// How often the message has now been seen, unless the card has found it false.
     pub fn see(&mut self, print: Fingerprint) -> Option<u8> {
         let count = self.count_of(print);
         (*count != SETTLED).then(|| {

@@ -19,6 +19,8 @@ use url::Url;
 const REMEMBERED: usize = 4096;
 /// The most segments reported one by one for a gap in a live service; the rest are counted with the last.
 const MAX_GAP: u64 = 64;
+/// The most segments at the end of a static service that are reported one by one.
+const MAX_LISTED: u64 = 1000;
 /// How long a live segment may come after the one that follows it, beyond its own duration.
 const REORDERING: Duration = Duration::from_secs(1);
 
@@ -203,7 +205,15 @@ impl Programme {
         let service = &pipeline.services[self.service];
         if !service.is_live {
             let parts = Plan::new(&service.mpd.clone()).into_iter().flatten().flatten();
-            parts.filter(|part| part.gap.is_none()).for_each(|part| self.report(pipeline, &part, 1));
+            let (mut parts, mut left) = (parts.filter(|part| part.gap.is_none()), self.expected.unwrap_or(0));
+            // An MPD may list millions, so once all that came have been passed the rest is counted as one.
+            let mut unpassed = self.fates.len();
+            while let Some(part) = parts.next().filter(|_| left > 0) {
+                let count = if unpassed == 0 && left > MAX_LISTED { left } else { 1 };
+                unpassed -= usize::from(unpassed > 0 && part.ends_file && self.fates.contains_key(&part.resource.url));
+                self.report(pipeline, &part, count);
+                left -= count;
+            }
         } else if self.reach.is_empty() {
             let item = service.manifest_item();
             pipeline.fail_manifest(

@@ -154,3 +154,14 @@ fn three_million_segments_are_the_most_in_a_static_mpd() {
     assert!(expected(3_000_000).contains("/1: not there"));
     assert!(expected(3_000_001).contains("more than 3000000 segments"));
 }
+
+#[test]
+fn a_presentation_is_given_up_after_a_thousand_missing_segments_in_a_row() {
+    let failed = |timescale: u32| {
+        let template = format!(
+            r#"<SegmentTemplate timescale="{timescale}" duration="1" media="$Number$"/><Representation id="v"/>"#
+        );
+        run(from_memory(Keyring::default(), &[("manifest.mpd".into(), mpd(&template))].into())).summary.status.failed
+    };
+    assert_eq!((failed(100), failed(100_000)), (820, 1000 + 1));
+}

@@ -249,3 +249,37 @@ fn a_session_without_packets_or_an_mpd_says_which() {
     air.description.flute[0].endpoint.sources = vec![[192, 0, 2, 1].into()];
     air.receive().assert_fails(ErrorKind::NotDelivered, "no packet of this session came");
 }
+
+/// The clip as a static service, sent once.
+fn stored() -> OnAir {
+    let (service, mut broadcast) = (service(|_| {}), broadcast(|options| options.duration = None));
+    let (card, ltkms) = (service.card.clone(), service.ltkms().map(Vec::from).collect());
+    broadcast.add_stored(service.into(), Route::new(port(MEDIA), 1)).unwrap();
+    OnAir { description: broadcast.description(), datagrams: broadcast.map(Result::unwrap).collect(), card, ltkms }
+}
+
+#[test]
+fn a_static_services_segments_wait_for_their_init_segment_and_no_longer_than_the_capture() {
+    let mut air = stored();
+    let toi = |datagram: &Transmission| bcast_flute::Packet::parse(&datagram.payload).unwrap().toi;
+    let has_moov = |datagram: &&Transmission| datagram.payload.windows(4).any(|name| name == b"moov");
+    let inits: Vec<_> = air.datagrams.iter().filter(has_moov).map(toi).collect();
+    let last = air.datagrams.last().unwrap().time;
+    // Without the packets that close the session.
+    air.datagrams.retain(|datagram| datagram.payload[1] & 2 == 0);
+    air.datagrams
+        .iter_mut()
+        .filter(|datagram| inits.contains(&toi(datagram)))
+        .for_each(|init| init.time += last + seconds(40.0));
+    air.receive().assert_is_the_clip();
+    air.datagrams.retain(|datagram| datagram.time <= last);
+    air.receive().assert_fails(ErrorKind::NotDelivered, "-init.mp4");
+}
+
+#[test]
+fn the_segments_of_a_static_service_that_never_came_are_all_counted() {
+    let mut air = stored();
+    air.datagrams.retain(|datagram| datagram.time < seconds(2.0));
+    let status = air.receive().summary.status;
+    assert_eq!((status.delivered, status.failed), (6, 12));
+}

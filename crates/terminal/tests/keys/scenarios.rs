@@ -95,9 +95,20 @@ fn a_key_lives_for_its_lifetime_from_its_last_repeat() {
     bench.now = Duration::from_millis(14_999);
     assert!(bench.export(1).is_ok());
     bench.now = Duration::from_secs(15);
-    bench.broadcast(&message);
     assert_eq!((bench.export(1), bench.terminal.keys_held()), (Err(Refusal::Expired(id(1))), 0));
     assert_eq!(bench.asked, [1]);
+}
+
+#[test]
+fn an_expired_keys_stkm_goes_again_only_if_it_is_sent_again_and_media_needs_it() {
+    let (mut bench, message) = (Bench::default(), stkm_with(1, |data| data.lifetime_exponent = 3));
+    bench.allows_playback = true;
+    bench.broadcast(&message);
+    assert!(bench.export(1).is_ok());
+    bench.now = Duration::from_secs(10);
+    bench.broadcast(&message);
+    assert_eq!(bench.asked, [1]);
+    assert_eq!((bench.export(1), bench.asked), (Ok(tek(1)), vec![1, 1]));
 }
 
 #[test]
