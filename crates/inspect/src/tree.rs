@@ -139,7 +139,7 @@ impl Node {
     fn write(&self, out: &mut fmt::Formatter<'_>, branch: &str, indent: &str) -> fmt::Result {
         let mut title = self.kind.replace('_', " ");
         self.name.iter().try_for_each(|name| write!(title, " {}", Printable(name)))?;
-        let label = |field: &str| field.replace('_', " ");
+        let label = |field: &str| field.replace('_', " ").replace("STKM KID", "STKM_KID");
         let inline: Vec<_> = self.fields.iter().map(|(field, value)| format!("{}: {value}", label(field))).collect();
         let line = format!("{branch}{title}  {}", inline.join(", "));
         if inline.is_empty() || line.chars().count() <= LINE_WIDTH {

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
+use bcast_media::{Obpd, Pssh};
 use bcast_mikey::Kid;
 use url::Url;
 
@@ -65,9 +66,9 @@ impl Descriptors {
         let value = node.text("value");
         let default_kids = self.tolerate(node.read("default_KID", KIDS, kid_list)).unwrap_or_default();
         let pssh = self.tolerate(node.child("pssh").map(Node::base64).transpose());
-        let opened = pssh.as_deref().and_then(open_pssh);
+        let opened = pssh.as_deref().and_then(|bytes| Pssh::parse(bytes).ok());
         // No SystemID was ever registered for the profile, so it is known by its content.
-        let obpd = opened.as_ref().filter(|(_, data)| data.get(4..8) == Some(b"obpd"));
+        let obpd = opened.as_ref().filter(|pssh| Obpd::is_obpd(pssh.data));
         let by_value = value.is_some_and(|value| value.to_ascii_uppercase().starts_with("OMA_BCAST_SCP"));
         let by_child = ["PsshData", "STKMLocation", "STKMRef"].into_iter().any(|name| node.child(name).is_some());
 
@@ -80,7 +81,7 @@ impl Descriptors {
             System::Smartcard(smartcard(node, obpd, base)?)
         } else if system_name(&scheme_uri) == Some("PlayReady") {
             // Some packagers put the bare object where the box belongs.
-            System::PlayReady(self.playready(node, opened.map(|(_, data)| data).or(pssh.as_deref())))
+            System::PlayReady(self.playready(node, opened.map(|pssh| pssh.data).or(pssh.as_deref())))
         } else {
             System::Other
         };
@@ -137,28 +138,17 @@ fn kid_list(text: &str) -> Option<Vec<Kid>> {
     pending.is_empty().then_some(kids)
 }
 
-/// The KIDs and the data of a `pssh` box.
-fn open_pssh(bytes: &[u8]) -> Option<(Vec<Kid>, &[u8])> {
-    fn counted(bytes: &[u8], unit: usize) -> Option<(&[u8], &[u8])> {
-        let (count, rest) = bytes.split_first_chunk()?;
-        rest.split_at_checked((u32::from_be_bytes(*count) as usize).checked_mul(unit)?)
-    }
-    let (header, rest) = bytes.split_at_checked(28).filter(|(header, _)| &header[4..8] == b"pssh")?;
-    let (kids, rest) = if header[8] == 0 { (&[][..], rest) } else { counted(rest, 16)? };
-    Some((kids.as_chunks().0.iter().copied().map(Kid).collect(), counted(rest, 1)?.0))
-}
-
-fn smartcard(node: Node, pssh: Option<&(Vec<Kid>, &[u8])>, base: &Url) -> Result<smartcard::Signalling, Error> {
+fn smartcard(node: Node, pssh: Option<&Pssh>, base: &Url) -> Result<smartcard::Signalling, Error> {
     let mut found = smartcard::Signalling::default();
     for list in node.children("KidList") {
         let text = list.element.text();
         found.kids.extend(kid_list(text).ok_or_else(|| list.place().invalid(text, KIDS))?);
     }
     found.pssh_data = node.child("PsshData").map(Node::base64).transpose()?.filter(|data| !data.is_empty());
-    if let (None, Some((kids, data))) = (&found.pssh_data, pssh) {
-        found.pssh_data = Some(data.to_vec());
-        if !kids.is_empty() {
-            found.kids.clone_from(kids);
+    if let (None, Some(pssh)) = (&found.pssh_data, pssh) {
+        found.pssh_data = Some(pssh.data.to_vec());
+        if !pssh.kids.is_empty() {
+            found.kids = pssh.kids().collect();
         }
     }
     for location in node.children("STKMLocation").chain(node.children("STKMRef")).flat_map(Node::all_children) {

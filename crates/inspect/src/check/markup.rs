@@ -114,7 +114,8 @@ impl Inspector<'_> {
             .and_then(|it| it.attribute("schemeIdUri").or(it.attribute("encryptionSystemUrn")));
         let is_gcm = system.is_some_and(|uri| uri.to_ascii_lowercase().contains("aes128-gcm"));
         for (place, element) in (1..).zip(&periods) {
-            let may_be_open = place == periods.len() && element.is("CryptoPeriod");
+            // 5.1.4.2 forbids it for any CryptoTimeline, but 6.4.2 says what it means for the last.
+            let may_be_open = place == periods.len();
             self.require(
                 may_be_open || has(element, "numSegments"),
                 &rules::SEA_NUM_SEGMENTS,

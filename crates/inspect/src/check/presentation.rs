@@ -119,6 +119,8 @@ impl Inspector<'_> {
                 walk.read(self, resource, None, false);
             }
         }
+        // An MPD that is no file has no segments here, and one note says so for them all.
+        let is_file = mpd.url.scheme() == "file";
         let mut missing_in_a_row = 0;
         for segment in representation.segments() {
             self.findings.effort += 1;
@@ -130,11 +132,15 @@ impl Inspector<'_> {
             let was_read = walk.read(self, &segment.resource, Some(&segment), period.is_some());
             missing_in_a_row = if was_read { 0 } else { missing_in_a_row + 1 };
             if missing_in_a_row > MAX_MISSING_SEGMENTS || self.findings.effort >= MAX_CHECKED_SEGMENTS {
-                self.findings.unchecked(format_args!("the segments after number {} of {place}", segment.number));
+                if is_file {
+                    self.findings.unchecked(format_args!("the segments after number {} of {place}", segment.number));
+                }
                 break;
             }
         }
-        if let Some(first) = &walk.first_missing {
+        if !is_file {
+            self.findings.unchecked("the MPD against its segments, which takes an MPD on disk");
+        } else if let Some(first) = &walk.first_missing {
             self.findings.unchecked(format_args!(
                 "{} segments of {place}, the first {first}: they are not files here",
                 walk.missing
@@ -157,7 +163,7 @@ impl Walk<'_> {
         is_encrypted: bool,
     ) -> bool {
         let name = short_url(&resource.url, &self.mpd.url);
-        inspector.findings.segments_tried += 1;
+        inspector.findings.segments_tried += u64::from(self.mpd.url.scheme() == "file");
         let Some(path) =
             std::iter::once(&resource.url).chain(&resource.alternatives).find_map(|url| local_file(self.mpd, url))
         else {
