@@ -69,16 +69,21 @@ impl KeyOptions {
         let keyring = self.card.open()?.map_or_else(Keyring::default, Keyring::new);
         keyring.add_key_system(keys);
         tbks.into_iter().for_each(|(id, key)| keyring.add_tbk(id, key));
-        ltkms.iter().try_for_each(|file| tolerate(file, keyring.send_ltkm(&inputs::key_message(file)?).map(drop)))?;
-        stkms.iter().try_for_each(|file| tolerate(file, keyring.add_stkm(&inputs::key_message(file)?).map(drop)))?;
+        ltkms
+            .iter()
+            .try_for_each(|file| tolerate(&keyring, file, keyring.send_ltkm(&inputs::key_message(file)?).map(drop)))?;
+        stkms
+            .iter()
+            .try_for_each(|file| tolerate(&keyring, file, keyring.add_stkm(&inputs::key_message(file)?).map(drop)))?;
         Ok(keyring)
     }
 }
 
-/// A bad message must not block a good one. The keyring names it again if its key is missed.
-fn tolerate(file: &Path, outcome: Result<(), Error>) -> Result<(), Failure> {
+/// A bad message must not block a good one. The keyring names it again if its key is missed. Only a card that
+/// has gone ends the command.
+fn tolerate(keyring: &Keyring, file: &Path, outcome: Result<(), Error>) -> Result<(), Failure> {
     match outcome.map_err(|error| error.at(file.display())) {
-        Err(error) if error.kind() == ErrorKind::Card => return Err(error.into()),
+        Err(error) if keyring.status().trouble.is_some() => return Err(error.into()),
         Err(error) => note!("warning: {error}"),
         Ok(()) => {}
     }

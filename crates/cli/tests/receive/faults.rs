@@ -63,6 +63,12 @@ fn a_card_that_stays_out_fails_with_its_status_and_keeps_what_came_before() {
 }
 
 #[test]
+fn a_full_card_is_named_as_the_reason_for_the_missing_key() {
+    let said = Lab::with_service("").bcast(5, &format!("receive s {CARD} --card-fault full-memory --out out"));
+    assert!(said.contains("video-1.m4s: its LTKM: the card's memory is full"), "{said}");
+}
+
+#[test]
 fn thousands_of_idle_clients_do_not_shut_a_player_out_and_ctrl_c_ends_the_gateway_cleanly() {
     let lab = Lab::with_service("");
     let mut gateway = lab.command("sh", "-c");

@@ -5,7 +5,7 @@ mod serving;
 mod subscription;
 
 use crate::{CardStatus, Error, ErrorKind, KeyQuery, KeySystem, status::lock};
-use bcast_card::AnyCard;
+use bcast_card::{AnyCard, LtkmReceipt};
 use bcast_mikey::{Key, KeyDomain, Ltkm, SekId, StkmKid};
 use bcast_terminal::{Need, Origin, Refusal, Terminal, TrafficKey};
 use clock::Clock;
@@ -13,12 +13,15 @@ use std::{
     collections::VecDeque,
     fmt,
     sync::{Arc, Mutex},
-    time::Duration,
+    time::{Duration, Instant},
 };
 pub use subscription::Subscription;
 
 /// How many refused LTKMs are remembered, to explain a key that is missing later.
 const REMEMBERED_LTKMS: usize = 64;
+
+/// How long an LTKM waits for a card that has been taken out.
+const CARD_AWAY: Duration = Duration::from_secs(10);
 
 /// Where keys come from: a card, key systems, or both. Clones are the same keyring, so services can share one card.
 ///
@@ -84,7 +87,8 @@ impl Keyring {
 
     /// Hands the card an LTKM, and gives the message that its issuer wants back, if any.
     ///
-    /// One that the card has already taken is no error. A refusal is also remembered, and given as the reason
+    /// It waits up to 10 s for a card that is away. One that the card has already taken is no error.
+    /// A refusal is also remembered, and given as the reason
     /// if a key that it should have brought is missing.
     pub fn send_ltkm(&self, message: &[u8]) -> Result<Option<Vec<u8>>, Error> {
         let card =
@@ -92,11 +96,12 @@ impl Keyring {
         let ltkm = Ltkm::parse(message);
         let sek = ltkm.as_ref().ok().map(|ltkm| (ltkm.domain, ltkm.sek));
         let mut card = lock(card);
-        let reply =
-            ltkm.map_err(|error| Refusal::Message(error).into()).and_then(|ltkm| match card.send_ltkm(message) {
+        let reply = ltkm.map_err(|error| Refusal::Message(error).into()).and_then(|ltkm| {
+            match self.send_patiently(&mut card, message) {
                 Err(bcast_card::Error::StaleLtkm) => Ok((ltkm, None)),
                 other => Ok::<_, Error>((ltkm, other?.message)),
-            });
+            }
+        });
         let mut state = lock(&self.0.state);
         state.count(&card);
         state.refused_ltkms.retain(|(other, _)| *other != sek);
@@ -106,6 +111,20 @@ impl Keyring {
         }
         state.refused_ltkms.truncate(REMEMBERED_LTKMS);
         reply.map(|(_, reply)| reply)
+    }
+
+    fn send_patiently(&self, card: &mut AnyCard, ltkm: &[u8]) -> Result<LtkmReceipt, bcast_card::Error> {
+        let started = Instant::now();
+        loop {
+            let answer = card.send_ltkm(ltkm);
+            let trouble = answer.as_ref().err().filter(|error| error.is_transient()).map(ToString::to_string);
+            let goes_again = trouble.is_some() && started.elapsed() < CARD_AWAY;
+            lock(&self.0.state).card.trouble = trouble;
+            if !goes_again {
+                return answer;
+            }
+            std::thread::sleep(Duration::from_millis(100));
+        }
     }
 
     /// Lets reception subscribe by itself when the card lacks a key and the signalling names an allowed issuer.
