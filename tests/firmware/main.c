@@ -2,7 +2,7 @@
  * A handheld on a Cortex-M4: plays eight seconds of video and audio, with a new key each second, from a card that it
  * drives without blocking. Each fragment's samples are then compared with the clear original's.
  *
- * It reads `service/` and `clear/` from `bcast sim protect --rotate 1`, and `teks`: the scripted card's answers.
+ * It reads `service/` from `bcast sim protect --rotate 1`, the original in `clear/`, and the card's answers in `teks`.
  */
 #include "board.h"
 #include "card.h"

@@ -55,7 +55,7 @@ fn a_fragment_of_a_hundred_times_the_samples_allocates_no_more() {
     use Encryption::*;
     for encryption in [Cenc, Cbc1, Cens, Cbcs] {
         let device =
-            Device::new(service(|options| (options.encryption, options.rotation) = (encryption, None))).tuned();
+            Device::new(service(|options| (options.encryption, options.rotation) = (encryption, Option::None))).tuned();
         device.assert_plays(1);
         let init = &device.service.files["video-init.mp4"];
         let iv_size = init[init.windows(4).position(|kind| kind == b"tenc").unwrap() + 11].into();
