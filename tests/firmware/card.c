@@ -15,7 +15,7 @@ static const char *const discovery[][2] = {
     {"00A40004022F0000", "6207 8205 4221000C01 9000"}, /* EF_DIR, of one record */
     {"00B201040C", "610A 4F08" USIM "9000"},
     SELECT_USIM,
-    {"0020000100", "63C3"},                           /* VERIFY: three tries are left */
+    {"00200001", "63C3"},                             /* VERIFY: three tries are left */
     {"0020000108 34373131FFFFFFFF", "9000"},
     SELECT_USIM,
     {"00A40004026F3800", "6204 8002000A 9000"},       /* EF_UST, with services 68, 69 and 75 */

@@ -116,6 +116,10 @@ int main(void) {
         decrypt(streams[track], tracks[track].init);
     }
 
+    /* The default build leaves these formats out, and must say so. */
+    expect_refusal(streams[0], "dcf/video-1.m4s", BCAST_ERR_MEDIA_UNSUPPORTED);
+    expect_refusal(streams[0], "unfragmented.mp4", BCAST_ERR_MEDIA_UNSUPPORTED);
+
     size_t length = read_file("service/ltkm/00001.mikey", message, sizeof message);
     card_expect(message, length, NULL);
     if (bcast_terminal_push_ltkm(terminal, now_ms, message, length) == BCAST_PENDING) {
