@@ -26,7 +26,7 @@ impl Failure {
 
     /// A file could not be read or written.
     pub fn file(path: &Path, error: &io::Error) -> Self {
-        let exit = if error.kind() == io::ErrorKind::FileTooLarge { Exit::Malformed } else { Exit::NotDelivered };
+        let exit = if bcast_files::is_over_limit(error) { Exit::Malformed } else { Exit::NotDelivered };
         Self::new(exit, bcast_files::explain(error)).at(path.display())
     }
 

@@ -54,6 +54,11 @@ pub fn read_from(reader: impl Read, length: Option<u64>, limit: u64) -> io::Resu
     if bytes.len() as u64 > limit { Err(too_large()) } else { Ok(bytes) }
 }
 
+/// Whether this is the refusal of [`read`] or [`read_from`], and not the system's refusal to grow a file.
+pub fn is_over_limit(error: &io::Error) -> bool {
+    error.kind() == ErrorKind::FileTooLarge && error.raw_os_error().is_none()
+}
+
 /// The place of `relative` inside `folder`, with the folders on the way made.
 ///
 /// Fails for a path that is absolute, holds `..` or passes through a symbolic link, so a name from outside cannot
@@ -82,6 +87,9 @@ pub fn explain(error: &io::Error) -> String {
     match error.kind() {
         ErrorKind::StorageFull => "the disk is full; free some space and run again".into(),
         ErrorKind::QuotaExceeded => "the disk is full (your quota is used up); free some space and run again".into(),
+        ErrorKind::FileTooLarge if !is_over_limit(error) => {
+            "the file is too large for this disk or your limits; choose another place".into()
+        }
         ErrorKind::NotFound => "no such file or folder; check the path".into(),
         ErrorKind::PermissionDenied => "permission denied; check its owner and mode".into(),
         ErrorKind::IsADirectory => "it is a folder; name a file".into(),
@@ -97,7 +105,7 @@ mod tests {
     #[test]
     fn reading_stops_one_byte_above_the_limit() {
         assert_eq!(read_from(&b"abc"[..], None, 3).unwrap(), b"abc");
-        assert_eq!(read_from(io::repeat(0), None, 3).unwrap_err().kind(), ErrorKind::FileTooLarge);
+        assert!(is_over_limit(&read_from(io::repeat(0), None, 3).unwrap_err()));
         assert_eq!(read_from(io::empty(), Some(u64::MAX), 3).unwrap_err().kind(), ErrorKind::FileTooLarge);
     }
 

@@ -29,7 +29,7 @@ pub fn decrypt<'a>(
     output: impl Write + Send,
     progress: impl FnMut(&Summary) -> ControlFlow<()>,
 ) -> Result<Summary, Error> {
-    let context = Context { keyring, fetcher: None, output: Output::Export, live: false, warn: &drop };
+    let context = Context { keyring, fetcher: None, output: Output::Export, live: false, on_air: false, warn: &drop };
     let mut keys = BlockingKeys { context, keys: &mut MediaKeys::new(), used: &Mutex::default(), patience: KEY_WAIT };
     bcast_stream::decrypt(inputs, output, &mut keys, &Options::default(), progress).map_err(|error| match error {
         bcast_stream::Error::Write(cause) => Error::io(output_name, &cause),

@@ -75,8 +75,7 @@ impl Error {
     }
 
     pub(crate) fn io(place: impl fmt::Display, error: &io::Error) -> Self {
-        let kind =
-            if error.kind() == io::ErrorKind::FileTooLarge { ErrorKind::Malformed } else { ErrorKind::NotDelivered };
+        let kind = if bcast_files::is_over_limit(error) { ErrorKind::Malformed } else { ErrorKind::NotDelivered };
         Self::new(kind, bcast_files::explain(error)).at(place)
     }
 

@@ -284,11 +284,11 @@ impl Pipeline {
 
     fn with_context<T>(&mut self, index: usize, work: impl FnOnce(&mut Service, Context<'_>, &mut [Outlet]) -> T) -> T {
         let service = &mut self.services[index];
-        let (fetcher, live) = (service.fetcher.clone(), service.is_live);
+        let (fetcher, live, on_air) = (service.fetcher.clone(), service.is_live, service.is_broadcast);
         let warn = |text| self.warnings.warn(text);
         work(
             service,
-            Context { keyring: &self.keyring, fetcher: Some(&fetcher), output: self.output, live, warn: &warn },
+            Context { keyring: &self.keyring, fetcher: Some(&fetcher), output: self.output, live, on_air, warn: &warn },
             &mut self.outlets,
         )
     }

@@ -124,11 +124,17 @@ impl MediaKeys {
         }
         let ask = || context.keyring.key_from_card(need, self.map.issuer_url());
         let key = ask().or_else(|error| match self.stkm_url(kid.unwrap_or(need.id.implicit_kid()), need) {
-            Some(url) if lacks_stkm(&error) => fetch_stkm(context, &url, need).and_then(|()| ask()),
+            Some(url) if lacks_stkm(&error) => match fetch_stkm(context, &url, need) {
+                Ok(()) => ask(),
+                Err(unfetched) if context.on_air || self.track.as_ref().is_some_and(has_key_stream) => {
+                    Err(error.with_remark(unfetched))
+                }
+                Err(unfetched) => Err(unfetched),
+            },
             _ => Err(error),
         });
         let key = key.map_err(|error| match error.refusal() {
-            Some(refusal @ Refusal::NoStkm(_)) => self.map.explain(refusal.clone()).into(),
+            Some(refusal) if self.map.explain(refusal.clone()) != *refusal => self.map.explain(refusal.clone()).into(),
             _ => error,
         })?;
         used.protection = used.protection.min(key.rules.protection);
@@ -151,6 +157,10 @@ impl MediaKeys {
             }
         }
     }
+}
+
+fn has_key_stream(track: &Representation) -> bool {
+    track.protection().smartcard().any(|it| it.udp.is_some() || it.flute.is_some())
 }
 
 fn lacks_stkm(error: &Error) -> bool {

@@ -27,6 +27,8 @@ pub(crate) struct Context<'a> {
     pub output: Output,
     /// What is missing now may come later.
     pub live: bool,
+    /// STKMs may come on air too.
+    pub on_air: bool,
     pub warn: &'a dyn Fn(String),
 }
 

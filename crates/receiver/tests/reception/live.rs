@@ -69,3 +69,18 @@ fn a_live_key_is_fetched_before_its_segment_is_due() {
     (0..3000).take_while(|_| keys() < 2).for_each(|_| std::thread::sleep(Duration::from_millis(10)));
     assert_eq!((keys(), server.paths().len()), (2, 3), "{:?}", server.paths());
 }
+
+#[test]
+fn a_fetched_service_takes_its_stkms_from_the_mpds_udp_stream_when_their_server_fails() {
+    let address = crate::subscription::free_udp_address();
+    let mut service = service(|options| options.stkms = bcast_packager::StkmDelivery::Udp(address));
+    edit_mpd(&mut service.files, "<Udp", r#"<Http urlTemplate="absent"/><Udp"#);
+    let (receiver, socket) =
+        (from_memory(subscribed(&service), &service.files), std::net::UdpSocket::bind("127.0.0.1:0").unwrap());
+    let reception = std::thread::spawn(|| run(receiver));
+    for _ in (0..10_000).take_while(|_| !reception.is_finished()) {
+        service.teks.iter().for_each(|tek| assert!(socket.send_to(&tek.stkm, address).is_ok()));
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    reception.join().unwrap().assert_is_the_clip();
+}
