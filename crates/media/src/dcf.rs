@@ -235,8 +235,8 @@ impl<'a> Dcf<'a> {
         for found in Boxes::new(file, offset) {
             let found = found?;
             match &found.kind.0 {
+                b"odrm" | b"ftyp" | b"styp" if container.is_some() => return Err(found.fault(MULTIPART)),
                 b"styp" => is_segment = true,
-                b"odrm" if container.is_some() => return Err(found.fault(MULTIPART)),
                 b"odrm" => {
                     let parsed = Container::parse(found.bytes, found.offset)?;
                     if parsed.data.end > found.end() {

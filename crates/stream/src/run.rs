@@ -16,6 +16,8 @@ use std::ops::ControlFlow;
 
 /// The most bytes of a DCF before its data.
 const DCF_HEADERS: usize = 1 << 20;
+/// The most boxes of a DCF before its `odrm`.
+const DCF_LEADING_BOXES: u64 = 8;
 
 enum Halt<E> {
     Failure(Failure),
@@ -121,13 +123,19 @@ impl<'r, 'a, K: Keys> Run<'r, 'a, K> {
         let start = self.window.position;
         check_start(self.window.fill(8)?, start)?;
         (self.origins[2], self.described) = (start, None);
+        // Whether the boxes just written out would be a DCF's own if an `odrm` came next.
+        let mut wrote_wrapping = false;
         while let Some(top) = self.top(self.window.position)? {
-            if matches!(&top.kind.0, b"ftyp" | b"styp" | b"odrm")
-                && let Some(odrm) = self.find_dcf(top)?
-            {
+            let starts = top.start == start || matches!(&top.kind.0, b"ftyp" | b"styp" | b"odrm");
+            if starts && let Some(odrm) = self.find_dcf(top)? {
+                if wrote_wrapping {
+                    let what = "boxes, or over 1 MiB, before a DCF's 'odrm'";
+                    return Err(odrm.fault(Reason::OverLimit { what, limit: DCF_LEADING_BOXES }).into());
+                }
                 self.dcf(odrm)?;
                 continue;
             }
+            wrote_wrapping = (starts || wrote_wrapping) && dcf::is_wrapping(top.kind);
             let top = self.close(top)?;
             match &top.kind.0 {
                 b"moov" | b"moof" | b"pssh" => self.header(top)?,
@@ -308,7 +316,7 @@ impl<'r, 'a, K: Keys> Run<'r, 'a, K> {
 
     /// The `odrm` box, if `top` starts a DCF.
     fn find_dcf(&mut self, mut top: Top) -> Result<Option<Top>, Failure> {
-        for _ in 0..8 {
+        for _ in 0..DCF_LEADING_BOXES {
             let next =
                 top.end.filter(|end| dcf::is_wrapping(top.kind) && end - self.window.position < DCF_HEADERS as u64);
             let Some(next) = next.map(|end| self.top(end)).transpose()?.flatten() else { break };

@@ -76,6 +76,13 @@ fn a_wrong_key_or_length_is_a_failure_of_integrity() {
 }
 
 #[test]
+fn the_start_of_another_file_after_a_dcf_is_not_dropped_in_silence() {
+    for kind in ["ftyp", "styp"] {
+        assert_eq!(refusal(&[dcf_with(1, b"", &[], b"x"), plain(kind, &[])].concat()), bcast_media::dcf::MULTIPART);
+    }
+}
+
+#[test]
 fn a_signature_in_mdri_is_reported() {
     let with = |child| [dcf_with(1, b"", &[], b"x"), plain("mdri", &[&table(child, &[0])])].concat();
     assert!(Dcf::parse(&with("sign"), 0).unwrap().has_signature);

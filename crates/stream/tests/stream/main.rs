@@ -214,6 +214,17 @@ fn dcf_headers_may_take_one_mib() {
 }
 
 #[test]
+fn up_to_eight_boxes_before_odrm_are_dropped_and_more_are_refused() {
+    let odhe = [&b"\0\0\0\x29odhe\0\0\0\0\0\0\0\0\x1Cohdr"[..], &[0; 20]].concat();
+    let odrm = [&b"\0\0\0\0odrm\0\0\0\0"[..], &odhe, b"\0\0\0\x15odda\0\0\0\0\0\0\0\0\0\0\0\x01x"].concat();
+    for leading in [b"\0\0\0\x08free", b"\0\0\0\x08styp"] {
+        let after = |count| streamed(&[[&leading.repeat(count)[..], &odrm].concat()], &mut Known(vec![]));
+        assert_eq!(after(8).unwrap().0, b"x");
+        assert!(matches!(fault(after(9)).2, Reason::OverLimit { limit: 8, .. }));
+    }
+}
+
+#[test]
 fn damage_is_refused_or_decrypted_as_in_memory() {
     let (files, mut keys) = video(Encryption::Cbcs);
     let file = files[..2].concat();
