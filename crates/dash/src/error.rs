@@ -107,4 +107,7 @@ pub enum Error {
     /// A [`Recording`](crate::Recording) without segments has no MPD.
     #[error("no segment was stored, so there is no MPD to write")]
     NothingRecorded,
+    /// A [`Recording`](crate::Recording) spans more time than an MPD may state.
+    #[error("the stored segments span over 34,000 years; check the MPD's times and timescales")]
+    RecordingTooLong,
 }

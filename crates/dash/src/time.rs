@@ -4,6 +4,8 @@ use std::time::{Duration, SystemTime};
 
 const NANOS: u128 = 1_000_000_000;
 const DAY: u64 = 86_400;
+/// Some 34,000 years: sums of shorter durations and dates stay far from overflow.
+pub(crate) const TOO_LONG: Duration = Duration::from_secs(1 << 40);
 
 /// Reads an `xs:duration`. A year is 365 days and a month 30, as players take them.
 pub(crate) fn parse_duration(text: &str) -> Option<Duration> {
@@ -15,8 +17,7 @@ pub(crate) fn parse_duration(text: &str) -> Option<Duration> {
     }
     let days = take_units(&mut date, &[('Y', 365 * DAY), ('M', 30 * DAY), ('W', 7 * DAY), ('D', DAY)])?;
     let rest = take_units(&mut clock, &[('H', 3600), ('M', 60), ('S', 1)])?;
-    // Some 34,000 years: sums of such durations and dates stay far from overflow.
-    Some(from_nanos(days.checked_add(rest)?)).filter(|total| total.as_secs() < 1 << 40)
+    Some(from_nanos(days.checked_add(rest)?)).filter(|total| *total < TOO_LONG)
 }
 
 fn take_units(text: &mut &str, units: &[(char, u64)]) -> Option<u128> {

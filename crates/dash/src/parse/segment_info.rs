@@ -9,6 +9,7 @@ use super::node::{Attribute, Node};
 use crate::addressing::{Addressing, Listed, Media, Reference};
 use crate::limits::MAX_TEMPLATE_WIDTH;
 use crate::representation::Timing;
+use crate::resource::join;
 use crate::template::{PER_REPRESENTATION, PER_SEGMENT, Template, Variable};
 use crate::timeline::{Entry, Timeline};
 use crate::{ByteRange, Error, Representation, time};
@@ -167,7 +168,9 @@ pub(super) fn check_urls(node: Node, representation: &Representation) -> Result<
         .collect();
     let count = representation.segment_count();
     if let Media::Template(template) = media {
-        if !template.varies() && count.is_none_or(|count| count > 1) {
+        // A variable is lost in a fragment, or in a folder that `..` leaves again.
+        let url = |at| join(&representation.0.bases.first, &template.expand(&representation.values(at, at))).ok();
+        if count.is_none_or(|count| count > 1) && url(1).is_some_and(|first| Some(first) == url(2)) {
             return Err(
                 node.missing("$Number$ or $Time$ in SegmentTemplate@media, without which its segments have one URL")
             );

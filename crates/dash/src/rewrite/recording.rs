@@ -129,6 +129,9 @@ impl Recording {
             period.set("start", format_duration(start));
             period.set("duration", format_duration(duration));
             start = start.saturating_add(duration);
+            if start >= crate::time::TOO_LONG {
+                return Err(Error::RecordingTooLong);
+            }
             written.extend([Child::Text("\n".into()), Child::Tag(period)]);
         }
         out.root.children.splice(place..place, written);

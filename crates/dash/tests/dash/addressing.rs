@@ -134,6 +134,8 @@ fn errors_name_the_line_the_element_and_the_attribute() {
         ("<SegmentTemplate media='$Nummer$'/>", "among $RepresentationID$, $Bandwidth$, $Number$, $Time$"),
         ("<SegmentTemplate media='$Number'/>", "dollar signs come in pairs"),
         ("<SegmentTemplate media='a' duration='2'/>", "lacks $Number$ or $Time$"),
+        ("<SegmentTemplate media='a#$Number$' duration='2'/>", "lacks $Number$ or $Time$"),
+        ("<SegmentTemplate media='$Time$/../a' duration='2'/>", "lacks $Number$ or $Time$"),
         ("<SegmentTemplate media='http://10.0.0.$Number$/'/>", "must be a URL"),
         ("<SegmentList><SegmentURL mediaRange='9-3'/></SegmentList>", "SegmentURL@mediaRange is \"9-3\""),
         ("<SegmentList><SegmentTimeline><S d='0'/></SegmentTimeline></SegmentList>", "S@d"),

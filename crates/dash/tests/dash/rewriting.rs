@@ -167,6 +167,18 @@ fn a_recording_lists_what_was_stored_across_updates_and_periods() {
 }
 
 #[test]
+fn a_recording_too_long_to_be_read_back_is_refused() {
+    let mpd = live(
+        "<Period><AdaptationSet><SegmentTemplate duration='1' media='$Number$'/><Representation/></AdaptationSet></Period>",
+    );
+    let mut recording = Recording::new();
+    record(&mut recording, &mpd, 0, &[0, (1 << 40) - 2]);
+    assert!(parse(&recording.clear_mpd(&path).unwrap()).is_ok());
+    record(&mut recording, &mpd, 0, &[(1 << 40) - 1]);
+    assert_eq!(recording.clear_mpd(&path), Err(Error::RecordingTooLong));
+}
+
+#[test]
 fn a_recording_with_a_gap_keeps_its_names_and_its_cryptoperiods() {
     let sea = crate::sea::descriptor(
         "schemeIdUri='urn:mpeg:dash:sea:aes128-cbc:2013'",
