@@ -35,11 +35,7 @@ impl Encoding {
 
     /// The decoded bytes, at most `limit` of them; `None` if they are `data` itself.
     pub fn decode(self, data: &[u8], limit: usize) -> Result<Option<Vec<u8>>, Cause> {
-        let inflate = |decoder: &mut dyn Read| {
-            let mut out = Vec::new();
-            decoder.take((limit as u64).saturating_add(1)).read_to_end(&mut out).map_err(|_| Cause::Compression)?;
-            if out.len() > limit { Err(Cause::TooLarge { limit }) } else { Ok(Some(out)) }
-        };
+        let inflate = |decoder: &mut dyn Read| read_up_to(decoder, limit).map(Some);
         match self {
             Self::Identity => Ok(None),
             Self::Zlib => inflate(&mut ZlibDecoder::new(data)),
@@ -50,6 +46,25 @@ impl Encoding {
             }),
             Self::Gzip => inflate(&mut MultiGzDecoder::new(data)),
             Self::Unknown => Err(Cause::UnsupportedEncoding),
+        }
+    }
+}
+
+/// Grows by hand, since `read_to_end` would take twice the limit to find that it is passed.
+fn read_up_to(decoder: &mut dyn Read, limit: usize) -> Result<Vec<u8>, Cause> {
+    let mut out = Vec::new();
+    loop {
+        let step = out.len().max(4096).min(limit - out.len());
+        out.try_reserve_exact(step).map_err(|_| Cause::TooLarge { limit: out.len() })?;
+        // With no room left, one byte more tells a full object from one that is too large.
+        let ended = match step {
+            0 => decoder.read(&mut [0]).map(|count| count == 0),
+            _ => decoder.take(step as u64).read_to_end(&mut out).map(|count| count < step),
+        };
+        if ended.map_err(|_| Cause::Compression)? {
+            return Ok(out);
+        } else if step == 0 {
+            return Err(Cause::TooLarge { limit });
         }
     }
 }

@@ -268,8 +268,10 @@ impl<C: Clone + Ord> Receiver<C> {
     fn update(&mut self, key: &Key<C>, change: impl FnOnce(&mut Transfer, &mut Context)) -> Vec<transfer::Complete> {
         let fdts = self.apply(key, change);
         while self.memory > self.config.memory || self.entries.len() > MAX_OBJECTS {
-            // Remembering what was delivered may take an eighth of the room.
-            let crowded = self.idle_memory > self.config.memory / 8 || self.entries.len() > MAX_OBJECTS;
+            // What was delivered or only announced may take an eighth of whichever room has run out.
+            let is_full = self.entries.len() > MAX_OBJECTS;
+            let room = if is_full { MAX_OBJECTS * transfer::ENTRY_OVERHEAD } else { self.config.memory };
+            let crowded = self.idle_memory > room / 8;
             let mut under_way = self.turns.range((true, 0)..);
             // The last object under way may have all the room.
             let under_way = under_way.next().filter(|_| !crowded && under_way.next().is_some());

@@ -14,7 +14,7 @@ pub(super) const REORDERING: Duration = Duration::from_secs(1);
 /// How long a delivered object is remembered after its last packet or mention.
 const REMEMBERED: Duration = Duration::from_secs(600);
 /// What an entry costs beside its data.
-const ENTRY_OVERHEAD: usize = 1024;
+pub(super) const ENTRY_OVERHEAD: usize = 1024;
 
 /// An object's bytes as sent, before decoding and checks.
 pub(super) struct Complete {

@@ -56,7 +56,7 @@ fn a_gzip_bomb_stops_at_the_cap() {
         let bomb = gzip(&vec![0; length]);
         without_fdt(MEMORY).hear(&[packet(1, &[fti(bomb.len(), 60_000), vec![193, 3, 0, 0]].concat(), 0, &bomb)])
     };
-    assert!(matches!(heard(MEMORY)[..], [Seen::Got(..)]));
+    assert!(matches!(&heard(MEMORY)[..], [Seen::Got(_, data)] if data.capacity() == MEMORY));
     assert_eq!(heard(MEMORY + 1), [lost("?", Cause::TooLarge { limit: MEMORY })]);
 }
 
@@ -78,6 +78,19 @@ fn only_so_many_objects_are_tracked() {
         receiver.handle_packet(start(), channel, &packet(1, &[], 0, b"x")).unwrap();
     }
     assert!(matches!(receiver.poll_event(), Some(Event::Lost(loss)) if loss.session.channel == 0));
+}
+
+#[test]
+fn a_table_full_of_incomplete_objects_has_room_for_what_is_announced_next() {
+    let mut receiver = Receiver::new(Config::default());
+    for channel in 1..=MAX_OBJECTS {
+        receiver.handle_packet(start(), channel, &packet(1, &[], 0, b"x")).unwrap();
+    }
+    for packet in [fdt(1, &file(1, "a", 4)), object(1, &[], b"0123")].concat() {
+        receiver.handle_packet(start(), 0, &packet).unwrap();
+    }
+    let mut events = std::iter::from_fn(|| receiver.poll_event());
+    assert!(events.any(|event| matches!(event, Event::Object(object) if object.location.as_deref() == Some("a"))));
 }
 
 #[test]
