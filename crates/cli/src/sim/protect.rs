@@ -320,8 +320,9 @@ pub fn run(args: Args) -> Result<(), Failure> {
         .map_or_else(|| Ok(bcast_packager::clip()), Clear::open)
         .map_err(|error| args.failure(error))?;
     let service = bcast_packager::protect(&clear, &options).map_err(|error| args.failure(error))?;
-    if let Some(path) = service.files.keys().map(|path| args.out.join(path)).find(|path| clear.was_read_from(path)) {
-        let why = "the clear presentation would be overwritten; choose another folder for --out";
+    let mut outputs = service.files.keys().map(|path| args.out.join(path)).chain(args.write_keys.clone());
+    if let Some(path) = outputs.find(|path| clear.was_read_from(path)) {
+        let why = "the clear presentation would be overwritten; choose another place for the output";
         return Err(Failure::new(Exit::Usage, why).at(path.display()));
     }
     fs::create_dir_all(&args.out).map_err(|error| Failure::file(&args.out, &error))?;
