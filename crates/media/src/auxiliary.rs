@@ -1,9 +1,9 @@
 //! Each sample's IV and subsamples: from `senc`, or from where `saiz` and `saio` point (ISO/IEC 23001-7, 7).
 
 use crate::boxes::{Mp4Box, number};
+use crate::engine::Iv;
 use crate::error::{Fault, Reason, Result};
 use crate::protection::{Encryption, PIFF_SENC, is_seig};
-use crate::sample::widen;
 use crate::walk::ReadAt;
 
 /// The protection boxes of a `traf` or an `stbl`.
@@ -70,14 +70,14 @@ impl ClearEntry {
 }
 
 /// One sample's IV and its subsample entries.
-pub(crate) type Entry<'a> = ([u8; 16], &'a [[u8; 6]]);
+pub(crate) type Entry<'a> = (Iv, &'a [[u8; 6]]);
 
 /// Splits an entry off the front of `bytes`.
 #[inline]
 fn split_entry<'a>(bytes: &mut &'a [u8], iv_size: u8, has_subsamples: bool) -> Option<Entry<'a>> {
     let iv = bytes.split_off(..usize::from(iv_size))?;
     let count = if has_subsamples { number(bytes.split_off(..2)?) as usize } else { 0 };
-    Some((widen(iv), bytes.split_off(..count * 6)?.as_chunks().0))
+    Some((Iv::new(iv), bytes.split_off(..count * 6)?.as_chunks().0))
 }
 
 /// A cursor over the samples' auxiliary information.
@@ -180,6 +180,15 @@ impl<'a> Auxiliary<'a> {
         }
         self.next_span();
         Ok(())
+    }
+
+    /// The IVs of the next `count` samples, if they are protected whole and their entries hold nothing else.
+    pub fn bare_ivs(&mut self, count: usize, iv_size: u8) -> Option<&'a [u8]> {
+        match &mut self.source {
+            Source::Senc { rest, has_subsamples: false } => rest.split_off(..count.checked_mul(iv_size.into())?),
+            Source::None if iv_size == 0 => Some(&[]),
+            _ => None,
+        }
     }
 
     /// The entry of the next sample, which is protected.

@@ -1,7 +1,7 @@
 //! The OMA DRM Content Format: a whole file, or a DASH segment, encrypted inside an `odrm` box.
 
 use crate::boxes::{Boxes, FourCc, Header, Mp4Box, emit_full};
-use crate::engine::{Engine, padding};
+use crate::engine::{Engine, Iv, padding};
 use crate::error::{Error, Fault, Reason, Result};
 use crate::keys::{KeyId, KeyRequest, Keys, Scheme, Signal};
 use crate::ring::{REFUSED, Supply, with_keys};
@@ -175,7 +175,7 @@ impl<'a> Container<'a> {
             return Err(fault(Reason::OverrunsParent));
         }
         let data = end - (len - iv_len as u64)..end;
-        Ok(Self { offset, content_type, headers, iv: crate::sample::widen(&fields[8..]), data })
+        Ok(Self { offset, content_type, headers, iv: Iv::new(&fields[8..]).bytes(), data })
     }
 
     /// Signals the `obki` entries, fetches the key, and returns a cipher for the data.
@@ -324,14 +324,18 @@ pub(crate) fn decrypt_range(
 ) {
     match method {
         Method::Null => {}
-        Method::Cbc => engine.cbc(data, range.start, range.len(), iv),
+        Method::Cbc => {
+            let mut chain = Iv::new(iv);
+            engine.cbc(data, range.start, range.len(), &mut chain);
+            *iv = chain.bytes();
+        }
         Method::Ctr => {
             // Unlike CENC's, this counter carries into its high half.
             let counter = u128::from_be_bytes(*iv);
             let before_carry = ((u128::from(!(counter as u64)) + 1) * 16).min(range.len() as u128) as usize;
             let after = |bytes: usize| counter.wrapping_add(bytes as u128 / 16).to_be_bytes();
-            engine.ctr(data, range.start, before_carry, iv, 0);
-            engine.ctr(data, range.start + before_carry, range.len() - before_carry, &after(before_carry), 0);
+            engine.ctr(data, range.start, before_carry, Iv::new(iv), 0);
+            engine.ctr(data, range.start + before_carry, range.len() - before_carry, Iv::new(&after(before_carry)), 0);
             *iv = after(range.len());
         }
     }

@@ -5,7 +5,7 @@
 use crate::blank::blank;
 use crate::boxes::{Boxes, Mp4Box, check_start, span};
 use crate::dcf::{self, Dcf};
-use crate::engine::Engine;
+use crate::engine::{Engine, FIRMWARE};
 use crate::error::{Error, Fault, Reason, Result};
 use crate::keys::{KeyRequest, Keys, Signal};
 use crate::limits::{Limits, NO_DCF, WITH_DCF, within};
@@ -13,7 +13,7 @@ use crate::movie::{Movie, signal_pssh};
 use crate::pdcf::Patches;
 use crate::ring::{Ring, Supply, with_keys};
 use crate::sample::Subsample;
-use crate::walk::{Claims, Coding, ReadAt, Sample, Visitor, walk};
+use crate::walk::{Claims, Coding, ReadAt, Sample, Visitor, WholeSamples, walk};
 use alloc::vec::Vec;
 use bcast_mikey::Key;
 use core::ops::Range;
@@ -334,6 +334,18 @@ struct Writer<'w> {
     gap: usize,
 }
 
+impl Writer<'_> {
+    /// The side that holds `position`, with nothing of the other left in the queue.
+    fn turn_to(&mut self, position: u64) -> usize {
+        let side = usize::from(position >= self.header.offset);
+        if side != self.side {
+            self.engine.flush(self.sides[self.side].1);
+            self.side = side;
+        }
+        side
+    }
+}
+
 impl ReadAt for Writer<'_> {
     fn read_at(&mut self, position: u64, out: &mut [u8]) -> bool {
         Placed(self.header.offset, self.header.bytes).read_at(position, out)
@@ -348,19 +360,34 @@ impl Visitor for Writer<'_> {
         Ok(())
     }
 
-    fn sample(&mut self, sample: &Sample<'_>) -> Result<()> {
-        let side = usize::from(sample.at >= self.header.offset);
-        if side != self.side {
-            self.engine.flush(self.sides[self.side].1);
-            self.side = side;
+    fn whole_samples(&mut self, samples: &WholeSamples<'_>) -> core::result::Result<(), Reason> {
+        if FIRMWARE {
+            return Ok(());
         }
+        let side = self.turn_to(samples.start);
+        let (start, data) = &mut self.sides[side];
+        for (at, size, iv) in samples.iter().filter(|sample| sample.1 > 0) {
+            let range = span(*start, at, size as usize).filter(|range| range.end <= data.len());
+            samples.cipher.queue_whole(
+                self.engine,
+                data,
+                range.ok_or(Reason::SamplesOutsideMedia)?.start,
+                size as usize,
+                iv,
+            );
+        }
+        Ok(())
+    }
+
+    fn sample(&mut self, sample: &Sample<'_>) -> Result<()> {
+        let side = self.turn_to(sample.at);
         let (start, data) = &mut self.sides[side];
         let range = span(*start, sample.at, sample.size as usize).filter(|range| range.end <= data.len());
         let range = range.ok_or(self.header.fault(Reason::SamplesOutsideMedia))?;
         match sample.coding {
             Coding::Cenc(cipher) => {
                 let subsamples = sample.subsamples.iter().map(Subsample::from_entry);
-                cipher.queue(self.engine, data, range.start, range.len(), &sample.iv, subsamples);
+                cipher.queue(self.engine, data, range.start, range.len(), sample.iv, subsamples);
             }
             Coding::Pdcf { .. } if !WITH_DCF => {}
             Coding::Pdcf { format, follows } => {

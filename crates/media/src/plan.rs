@@ -4,7 +4,7 @@
 
 use crate::blank::blank;
 use crate::boxes::{Mp4Box, span};
-use crate::engine::Engine;
+use crate::engine::{Engine, Iv};
 use crate::error::{Error, Reason, Result};
 use crate::fragment::Tfhd;
 use crate::keys::{KeyRequest, Keys};
@@ -14,7 +14,7 @@ use crate::pdcf::Patches;
 use crate::ring::{Ring, Supply, with_keys};
 use crate::sample::Subsample;
 pub use crate::walk::ReadAt;
-use crate::walk::{Claims, Coding, Sample, Visitor, explicit_base, walk};
+use crate::walk::{Claims, Coding, Sample, Visitor, WholeSamples, explicit_base, walk};
 use alloc::vec::Vec;
 use core::ops::Range;
 
@@ -27,7 +27,7 @@ struct Waiting {
     first_subsample: u32,
     subsamples: u16,
     coding: Coding,
-    iv: [u8; 16],
+    iv: Iv,
 }
 
 impl Waiting {
@@ -117,8 +117,10 @@ impl Plan {
             Planner { plan: self, supply, input, header: &header, place, slot: u32::MAX, patches: Patches::default() };
         walk(&header, &movie, place.origins, &limits, &mut planner)?;
         let mut patches = planner.patches;
+        if !self.claims.are_in_order() {
+            self.waiting[first..].sort_unstable_by_key(|sample| sample.at);
+        }
         self.claims.settle(&header)?;
-        self.waiting[first..].sort_unstable_by_key(|sample| sample.at);
         for traf in header.children().flatten().filter(|child| child.kind == b"traf" && header.kind == b"moof") {
             let tfhd = Tfhd::parse(&traf.require(b"tfhd")?)?;
             if let Some(offset) = tfhd.base_offset {
@@ -162,10 +164,13 @@ impl Plan {
                 key = sample.key;
             }
             match sample.coding {
+                Coding::Cenc(cipher) if sample.subsamples == 0 => {
+                    cipher.queue_whole(&mut self.engine, window, range.start, range.len(), sample.iv)
+                }
                 Coding::Cenc(cipher) => {
                     let entries = &self.subsamples[sample.first_subsample as usize..][..sample.subsamples.into()];
                     let subsamples = entries.iter().map(Subsample::from_entry);
-                    cipher.queue(&mut self.engine, window, range.start, range.len(), &sample.iv, subsamples);
+                    cipher.queue(&mut self.engine, window, range.start, range.len(), sample.iv, subsamples);
                 }
                 Coding::Pdcf { follows: false, .. } if self.next_unit().is_some_and(|unit| unit.end > end) => break,
                 Coding::Pdcf { format, follows } => {
@@ -219,6 +224,22 @@ impl Visitor for Planner<'_> {
 
     fn key(&mut self, request: KeyRequest) -> core::result::Result<(), Reason> {
         self.slot = self.plan.ring.fetch(request, self.supply, self.plan.limits.keys)?;
+        Ok(())
+    }
+
+    fn whole_samples(&mut self, samples: &WholeSamples<'_>) -> core::result::Result<(), Reason> {
+        let (waiting, key, coding) = (&mut self.plan.waiting, self.slot, Coding::Cenc(samples.cipher));
+        within(waiting.len() + samples.iter().len(), self.plan.limits.samples, "samples")?;
+        let samples = samples.iter().filter(|sample| sample.1 > 0);
+        waiting.extend(samples.map(|(at, size, iv)| Waiting {
+            at,
+            size,
+            key,
+            first_subsample: 0,
+            subsamples: 0,
+            coding,
+            iv,
+        }));
         Ok(())
     }
 

@@ -1,10 +1,11 @@
 //! Encryption parameters: a track's defaults (`tenc`) and those of sample groups (`seig`).
 
 use crate::boxes::{Mp4Box, Reader};
+use crate::engine::Iv;
 use crate::error::{Reason, Result};
 use crate::keys::Scheme;
 use crate::limits::within;
-use crate::sample::{Pattern, widen};
+use crate::sample::Pattern;
 use alloc::vec::Vec;
 use bcast_mikey::Kid;
 
@@ -63,7 +64,7 @@ impl Encryption {
             return Err(reader.fault(Reason::BadField("IV size")));
         }
         let pattern = Pattern { crypt: pattern >> 4, skip: pattern & 15 };
-        Ok(Self { is_protected, iv_size, kid, pattern, constant_iv_size: iv.len() as u8, iv: widen(iv) })
+        Ok(Self { is_protected, iv_size, kid, pattern, constant_iv_size: iv.len() as u8, iv: Iv::new(iv).bytes() })
     }
 
     /// The scheme of samples with these parameters in a track of scheme `track`.

@@ -1,6 +1,6 @@
 //! The four CENC schemes on one sample (ISO/IEC 23001-7, 9 and 10).
 
-use crate::engine::{Engine, cbc_encrypt, schedule};
+use crate::engine::{Engine, Iv, cbc_encrypt, schedule};
 use crate::error::Reason;
 use crate::keys::Scheme;
 use bcast_mikey::Key;
@@ -46,7 +46,7 @@ pub struct SampleInfo<'a> {
 }
 
 impl SampleInfo<'_> {
-    fn check(&self, size: usize) -> Result<(Cipher, [u8; 16]), Reason> {
+    fn check(&self, size: usize) -> Result<(Cipher, Iv), Reason> {
         if matches!(self.scheme, Scheme::Dcf | Scheme::Pdcf) {
             return Err(Reason::Unsupported("DCF or PDCF as the scheme of a single sample"));
         }
@@ -54,7 +54,7 @@ impl SampleInfo<'_> {
             return Err(Reason::BadField("IV size"));
         }
         check_cover(self.subsamples.iter().copied(), size as u64)?;
-        Ok((Cipher { scheme: self.scheme, pattern: self.pattern }, widen(self.iv)))
+        Ok((Cipher { scheme: self.scheme, pattern: self.pattern }, Iv::new(self.iv)))
     }
 }
 
@@ -88,7 +88,7 @@ impl SampleCipher {
     pub fn decrypt(&mut self, key: &Key, info: &SampleInfo<'_>, sample: &mut [u8]) -> Result<(), Reason> {
         let (cipher, iv) = info.check(sample.len())?;
         self.engine.select(key, sample);
-        cipher.queue(&mut self.engine, sample, 0, sample.len(), &iv, info.subsamples.iter().copied());
+        cipher.queue(&mut self.engine, sample, 0, sample.len(), iv, info.subsamples.iter().copied());
         self.engine.flush(sample);
         Ok(())
     }
@@ -99,10 +99,10 @@ impl SampleCipher {
         if !cipher.is_cbc() {
             return self.decrypt(key, info, sample);
         }
-        let (aes, mut chain) = (schedule(key), iv);
+        let (aes, mut chain) = (schedule(key), iv.bytes());
         for_each_range(0, sample.len(), info.subsamples.iter().copied(), |at, len| {
             if cipher.scheme == Scheme::Cbcs {
-                chain = iv;
+                chain = iv.bytes();
             }
             cipher.for_each_stripe(at, len, |at, len| cbc_encrypt(&aes, &mut sample[at..at + len], &mut chain));
         });
@@ -145,6 +145,16 @@ impl Cipher {
         }
     }
 
+    /// Queues the decryption of a sample without subsamples.
+    #[inline(always)]
+    pub fn queue_whole(self, engine: &mut Engine, data: &mut [u8], at: usize, size: usize, mut iv: Iv) {
+        match self.scheme {
+            Scheme::Cenc => engine.ctr(data, at, size, iv, 0),
+            Scheme::Cbc1 | Scheme::Cbcs if self.pattern.skip == 0 => engine.cbc(data, at, size, &mut iv),
+            _ => self.queue(engine, data, at, size, iv, [].iter().map(Subsample::from_entry)),
+        }
+    }
+
     /// Queues the decryption of the `size` bytes at `at`, which `subsamples` are known to cover.
     #[inline]
     pub fn queue(
@@ -153,10 +163,10 @@ impl Cipher {
         data: &mut [u8],
         at: usize,
         size: usize,
-        iv: &[u8; 16],
+        iv: Iv,
         subsamples: impl ExactSizeIterator<Item = Subsample>,
     ) {
-        let (mut chain, mut done) = (*iv, 0);
+        let (mut chain, mut done) = (iv, 0);
         for_each_range(at, size, subsamples, |at, len| {
             if !self.is_cbc() {
                 return self.for_each_stripe(at, len, |at, len| {
@@ -165,7 +175,7 @@ impl Cipher {
                 });
             }
             if self.scheme == Scheme::Cbcs {
-                chain = *iv;
+                chain = iv;
             }
             self.for_each_stripe(at, len, |at, len| engine.cbc(data, at, len, &mut chain));
         });
@@ -197,16 +207,4 @@ pub(crate) fn check_cover(subsamples: impl ExactSizeIterator<Item = Subsample>, 
     let covered =
         subsamples.fold(0u64, |sum, next| sum.saturating_add(u64::from(next.clear) + u64::from(next.protected)));
     if covered == size { Ok(()) } else { Err(Reason::SubsamplesMismatch { covered, size }) }
-}
-
-/// An IV as a whole block: one of 8 bytes is followed by zeros.
-#[inline]
-pub(crate) fn widen(iv: &[u8]) -> [u8; 16] {
-    let mut block = [0; 16];
-    if let Some(whole) = iv.first_chunk() {
-        block = *whole;
-    } else if let Some(half) = iv.first_chunk::<8>() {
-        block[..8].copy_from_slice(half);
-    }
-    block
 }

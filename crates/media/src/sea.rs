@@ -11,7 +11,7 @@
 //! # Ok::<(), bcast_media::Reason>(())
 //! ```
 
-use crate::engine::{Engine, cbc_encrypt, padding, schedule};
+use crate::engine::{Engine, Iv, cbc_encrypt, padding, schedule};
 use crate::error::Reason;
 use aes::cipher::BlockCipherEncrypt;
 use aes_gcm::{AeadInOut, Aes128Gcm};
@@ -29,7 +29,7 @@ pub fn decrypt_cbc(key: &Key, iv: &[u8; 16], data: &mut [u8]) -> Result<usize, R
     let mut engine = Engine::default();
     engine.select(key, data);
     let padding = padding(&mut engine, before, last).ok_or(Reason::BadPadding)?;
-    engine.cbc(data, 0, data.len(), &mut { *iv });
+    engine.cbc(data, 0, data.len(), &mut Iv::new(iv));
     engine.flush(data);
     Ok(data.len() - padding)
 }

@@ -3,6 +3,7 @@
 use crate::auxiliary::{Auxiliary, ClearEntry, ProtectionBoxes};
 use crate::boxes::{Mp4Box, number};
 use crate::dcf::Method;
+use crate::engine::{FIRMWARE, Iv};
 use crate::error::{Fault, Reason, Result};
 use crate::fragment::{Tfhd, Trun};
 use crate::keys::{KeyId, KeyRequest, Scheme};
@@ -35,10 +36,36 @@ pub(crate) struct Sample<'a> {
     pub at: u64,
     pub size: u32,
     pub coding: Coding,
-    pub iv: [u8; 16],
+    pub iv: Iv,
     pub subsamples: &'a [[u8; 6]],
     /// For PDCF, where its size is stored.
     pub size_field: Option<u64>,
+}
+
+/// Neighbouring samples under one key, without subsamples. Audio has so many that a call for each would cost more
+/// than decrypting it.
+pub(crate) struct WholeSamples<'a> {
+    pub start: u64,
+    sizes: Sizes<'a>,
+    indexes: Range<u32>,
+    pub cipher: Cipher,
+    ivs: &'a [u8],
+    iv_size: usize,
+    constant: Iv,
+}
+
+impl WholeSamples<'_> {
+    /// The position, size and IV of each. A size may be 0.
+    #[inline]
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (u64, u32, Iv)> {
+        let (mut at, mut ivs) = (self.start, self.ivs);
+        self.indexes.clone().map(move |index| {
+            let size = self.sizes.get(index);
+            let iv = ivs.split_off(..self.iv_size).filter(|iv| !iv.is_empty()).map_or(self.constant, Iv::new);
+            at += u64::from(size);
+            (at - u64::from(size), size, iv)
+        })
+    }
 }
 
 pub(crate) trait Visitor: ReadAt {
@@ -53,6 +80,11 @@ pub(crate) trait Visitor: ReadAt {
     }
 
     fn sample(&mut self, _sample: &Sample<'_>) -> Result<()> {
+        Ok(())
+    }
+
+    /// Comes in place of [`Visitor::sample`] for each of them.
+    fn whole_samples(&mut self, _samples: &WholeSamples<'_>) -> core::result::Result<(), Reason> {
         Ok(())
     }
 }
@@ -309,7 +341,25 @@ impl Samples<'_> {
             self.announce(KeyId::Kid(encryption.kid), scheme, visitor)?;
         }
         self.protected += samples.len() as u64;
-        let coding = Coding::Cenc(Cipher { scheme, pattern: encryption.pattern });
+        let (cipher, constant) = (Cipher { scheme, pattern: encryption.pattern }, Iv::new(&encryption.iv));
+        if !FIRMWARE && let Some(ivs) = self.auxiliary.bare_ivs(samples.len(), encryption.iv_size) {
+            let (start, iv_size) = (*at, encryption.iv_size.into());
+            let sizes = samples.clone().map(|index| u64::from(run.sizes.get(index)));
+            *at = if samples.end == run.count { run.end } else { start + sizes.sum::<u64>() };
+            visitor
+                .whole_samples(&WholeSamples {
+                    start,
+                    sizes: run.sizes,
+                    indexes: samples,
+                    cipher,
+                    ivs,
+                    iv_size,
+                    constant,
+                })
+                .map_err(|reason| self.header.fault(reason))?;
+            return Ok(());
+        }
+        let coding = Coding::Cenc(cipher);
         let mut scratch = [0; 255];
         for index in samples {
             let size = run.sizes.get(index);
@@ -317,7 +367,7 @@ impl Samples<'_> {
             check_cover(subsamples.iter().map(Subsample::from_entry), size.into())
                 .map_err(|reason| self.container.fault(reason))?;
             if size > 0 {
-                let iv = if encryption.iv_size == 0 { encryption.iv } else { iv };
+                let iv = if encryption.iv_size == 0 { constant } else { iv };
                 visitor.sample(&Sample { at: *at, size, coding, iv, subsamples, size_field: None })?;
             }
             *at += u64::from(size);
@@ -335,7 +385,7 @@ impl Samples<'_> {
             let (size, size_field) = (run.sizes.get(index), run.sizes.field(index));
             if size > 0 {
                 let coding = Coding::Pdcf { format, follows: run.follows || at > run.start };
-                visitor.sample(&Sample { at, size, coding, iv: [0; 16], subsamples: &[], size_field })?;
+                visitor.sample(&Sample { at, size, coding, iv: Iv::default(), subsamples: &[], size_field })?;
             }
             at += u64::from(size);
         }
@@ -361,6 +411,10 @@ impl Claims {
             }
         }
         Ok(())
+    }
+
+    pub fn are_in_order(&self) -> bool {
+        self.ranges.is_sorted()
     }
 
     /// Checks the claims of `header`.
