@@ -21,9 +21,10 @@ pub struct Args {
     /// Test this terminal, with the simulated card in a virtual reader. No shell runs the command
     ///
     /// It needs {source}, the MPD's URL or an SDP file, and {out}, a folder for the clear media; {reader} is the
-    /// reader's name. Some cases need {capture}, {ltkm}, {stkm}, {pin}, {parental-pin}, {tbk}, {bsf}, {issuer},
+    /// reader's name. Some cases need {ltkm}, {stkm}, {pin}, {parental-pin}, {tbk}, {bsf}, {issuer},
     /// {ltkm-port} or {output}, and are skipped without them. A placeholder that a case has no value for is left
     /// out, with the option before it. Leading NAME=VALUE words set the environment.
+    /// A broadcast comes as the pcap file {capture} if the command has that, and otherwise over loopback.
     ///
     /// Example: 'BCAST_PIN={pin} bcast receive {source} --card pcsc:{reader} --out {out} --pcap {capture}'
     #[arg(long, value_name = "COMMAND", conflicts_with = "card", help_heading = "A terminal")]

@@ -24,7 +24,7 @@ use crate::{
     report::json::{case_fields, pretty},
     terminal::{
         CAPTURE, Issuer, SDP, TerminalCase,
-        air::Broadcast,
+        air::{Broadcast, Channels},
         judge, numbered,
         stage::{MPD, Stage, clear_clip},
         write_files,
@@ -75,7 +75,7 @@ impl Laboratory {
     }
 
     fn terminal_files(&self, script: &TerminalCase) -> Result<(Files, Value), Mistake> {
-        let stage = Stage::new(script, ORIGIN, self.seed)?;
+        let stage = Stage::new(script, ORIGIN, Channels::MULTICAST, self.seed)?;
         let (air, (held, given)) = (Broadcast::of(&stage), stage.split_ltkms());
         let mut files = stage.service.files.clone();
         files.extend(stage.handouts(Some(&air).filter(|_| script.service.broadcast))?);

@@ -24,17 +24,17 @@ use crate::{
 /// How many of our own stack's cases run at once. Some of them mostly wait for a slow card.
 const WORKERS: usize = 4;
 
-/// Ends a run from another thread. Clones are the same switch.
+/// A switch that ends something from another thread. Clones are the same switch.
 #[derive(Clone, Debug, Default)]
 pub struct Stop(Arc<AtomicBool>);
 
 impl Stop {
-    /// Ends the run with [`Error::Stopped`]. A terminal's program is killed; a card's case is finished first.
+    /// Asks for the end.
     pub fn set(&self) {
         self.0.store(true, Ordering::Relaxed);
     }
 
-    /// Whether the run is to end.
+    /// Whether the end was asked for.
     pub fn is_set(&self) -> bool {
         self.0.load(Ordering::Relaxed)
     }
@@ -50,7 +50,7 @@ pub struct Laboratory {
     pub seed: u64,
     /// How long a terminal may take for one case. The default is 30 s.
     pub time_limit: Duration,
-    /// Ends a run early.
+    /// Ends a run with [`Error::Stopped`]. A terminal's program is killed; a card's case is finished first.
     pub stop: Stop,
 }
 

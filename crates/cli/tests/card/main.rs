@@ -3,5 +3,7 @@
 mod commands;
 mod kit;
 #[cfg(all(feature = "pcsc", target_os = "linux"))]
+mod pcscd;
+#[cfg(feature = "pcsc")]
 mod reader;
 mod subscription;

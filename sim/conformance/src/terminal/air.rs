@@ -16,8 +16,6 @@ use super::{
 
 const GROUP: IpAddr = IpAddr::V4(Ipv4Addr::new(239, 255, 0, 1));
 const SENDER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 40084);
-const SESSION: SocketAddr = SocketAddr::new(GROUP, 40085);
-pub(crate) const STKM_STREAM: SocketAddr = SocketAddr::new(GROUP, 40086);
 const TSI: u16 = 16;
 const TSI_WITHOUT_FDT: u16 = 17;
 const STKM_TOI: u16 = 1000;
@@ -31,29 +29,49 @@ const EXPIRES: u32 = 4_250_000_000;
 /// How often each STKM is sent before a segment, and again after it.
 const REPEATS: usize = 3;
 
-/// The STKM as a FLUTE object: named by the session's FDT if it has an `origin`, and otherwise in a session without.
-pub(crate) fn stkm_object(origin: Option<&str>) -> StkmDelivery {
-    StkmDelivery::Flute {
-        destination: SESSION,
-        tsi: if origin.is_some() { TSI } else { TSI_WITHOUT_FDT },
-        toi: STKM_TOI.into(),
-        content_location: origin.map(|origin| format!("{origin}/{STKM_OBJECT}")),
+/// Where a broadcast goes.
+#[derive(Clone, Copy)]
+pub(crate) struct Channels {
+    pub session: SocketAddr,
+    pub stkms: SocketAddr,
+}
+
+impl Channels {
+    /// These appear in captures only; nothing is ever sent to them.
+    pub const MULTICAST: Self = Self { session: SocketAddr::new(GROUP, 40085), stkms: SocketAddr::new(GROUP, 40086) };
+
+    /// The STKM as a FLUTE object: in the session's FDT if it has an `origin`, and otherwise in a session without.
+    pub fn stkm_object(self, origin: Option<&str>) -> StkmDelivery {
+        StkmDelivery::Flute {
+            destination: self.session,
+            tsi: if origin.is_some() { TSI } else { TSI_WITHOUT_FDT },
+            toi: STKM_TOI.into(),
+            content_location: origin.map(|origin| format!("{origin}/{STKM_OBJECT}")),
+        }
     }
 }
 
-#[derive(Default)]
+pub(crate) struct Packet {
+    /// From the start.
+    pub time: Duration,
+    pub destination: SocketAddr,
+    pub payload: Vec<u8>,
+    /// What it is the last packet of, in words.
+    pub ends: Option<String>,
+}
+
 pub(crate) struct Broadcast {
     pub sdp: String,
-    /// What is sent, in words.
-    pub running_order: Vec<String>,
-    datagrams: Vec<(Duration, SocketAddr, Vec<u8>)>,
+    pub packets: Vec<Packet>,
+    channels: Channels,
     now: Duration,
 }
 
 impl Broadcast {
     pub fn of(stage: &Stage) -> Self {
         let (setup, service) = (&stage.case.service, &stage.service);
-        let mut air = Self { sdp: description(setup.stkms == Stkms::Sdp), ..Self::default() };
+        let (channels, sdp) = (stage.channels, description(stage.channels, setup.stkms == Stkms::Sdp));
+        let mut air = Self { sdp, packets: Vec::new(), channels, now: Duration::ZERO };
         let inits = service.streams.iter().filter_map(|stream| stream.init.as_ref()).map(|init| init.path.as_str());
         let mut rounds = vec![[MPD].into_iter().chain(inits).collect::<Vec<_>>()];
         rounds.extend((0..setup.segments as usize).map(|place| {
@@ -80,7 +98,13 @@ impl Broadcast {
 
     fn send(&mut self, destination: SocketAddr, payload: Vec<u8>) {
         self.now += Duration::from_millis(2);
-        self.datagrams.push((self.now, destination, payload));
+        self.packets.push(Packet { time: self.now, destination, payload, ends: None });
+    }
+
+    fn announce(&mut self, what: String) {
+        if let Some(last) = self.packets.last_mut() {
+            last.ends = Some(what);
+        }
     }
 
     /// RFC 3451, 5.1, with a 16-bit TSI and TOI; RFC 3926, 3.4.1 and 5.1.
@@ -92,9 +116,9 @@ impl Broadcast {
         let start = [0x10, 0x10, 3 + extensions.len() as u8 / 4, 0, 0, 0, 0, 0];
         let header = [&start[..], &tsi.to_be_bytes(), &toi.to_be_bytes(), &extensions].concat();
         for (id, symbol) in (0u32..).zip(bytes.chunks(SYMBOL)) {
-            self.send(SESSION, [&header, &id.to_be_bytes()[..], symbol].concat());
+            self.send(self.channels.session, [&header, &id.to_be_bytes()[..], symbol].concat());
         }
-        self.running_order.push(format!("FLUTE {tsi}/{toi}: {name}, {} bytes", bytes.len()));
+        self.announce(format!("FLUTE {tsi}/{toi}: {name}, {} bytes", bytes.len()));
     }
 
     /// The STKMs that go with a segment. The bad ones that a case puts first come only the `first` time.
@@ -109,11 +133,11 @@ impl Broadcast {
                 Stkms::FluteWithoutFdt if first => self.send_object("the STKM", TSI_WITHOUT_FDT, STKM_TOI, &key.stkm),
                 Stkms::Udp | Stkms::Sdp => {
                     for message in key.before.iter().filter(|_| first && current.contains(&tek)) {
-                        self.send(STKM_STREAM, message.clone());
-                        self.running_order.push(format!("UDP: another STKM for {}", key.id));
+                        self.send(self.channels.stkms, message.clone());
+                        self.announce(format!("UDP: another STKM for {}", key.id));
                     }
-                    (0..REPEATS).for_each(|_| self.send(STKM_STREAM, key.stkm.clone()));
-                    self.running_order.push(format!("UDP: the STKM of {}, {REPEATS} times", key.id));
+                    (0..REPEATS).for_each(|_| self.send(self.channels.stkms, key.stkm.clone()));
+                    self.announce(format!("UDP: the STKM of {}, {REPEATS} times", key.id));
                 }
                 _ => {}
             }
@@ -122,8 +146,8 @@ impl Broadcast {
 
     pub fn capture(&self) -> io::Result<Vec<u8>> {
         let mut writer = Writer::new(Vec::new())?;
-        for (after, destination, payload) in &self.datagrams {
-            let time = SystemTime::UNIX_EPOCH + START + *after;
+        for Packet { time, destination, payload, .. } in &self.packets {
+            let time = SystemTime::UNIX_EPOCH + START + *time;
             writer.write(&Datagram { time, source: SENDER, destination: *destination, payload })?;
         }
         Ok(writer.into_inner())
@@ -148,16 +172,18 @@ fn fdt<'a>(stage: &Stage, objects: impl Iterator<Item = (u16, &'a str)>) -> Stri
     )
 }
 
-fn description(with_stkm_stream: bool) -> String {
-    let (sender, port, stkm_port) = (SENDER.ip(), SESSION.port(), STKM_STREAM.port());
+fn description(channels: Channels, with_stkm_stream: bool) -> String {
+    let host = channels.session.ip();
+    let ttl = if host.is_multicast() { "/1" } else { "" };
+    let (sender, port, stkm_port) = (SENDER.ip(), channels.session.port(), channels.stkms.port());
     let mut text = format!(
         "v=0\r\no=- 1 1 IN IP4 {sender}\r\ns=Conformance\r\nt=0 0\r\na=bcastversion:1.3\r\n\
          a=source-filter: incl IN IP4 * {sender}\r\na=flute-tsi:{TSI}\r\n\
-         m=application {port} FLUTE/UDP 0\r\nc=IN IP4 {GROUP}/1\r\n"
+         m=application {port} FLUTE/UDP 0\r\nc=IN IP4 {host}{ttl}\r\n"
     );
     if with_stkm_stream {
         text += &format!(
-            "a=stkmstream:1\r\nm=application {stkm_port} udp vnd.oma.bcast.stkm\r\nc=IN IP4 {GROUP}/1\r\n\
+            "a=stkmstream:1\r\nm=application {stkm_port} udp vnd.oma.bcast.stkm\r\nc=IN IP4 {host}{ttl}\r\n\
              a=fmtp:vnd.oma.bcast.stkm streamid=1; kmstype=oma-bcast-gba_u-mbms\r\n"
         );
     }

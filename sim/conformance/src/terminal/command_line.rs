@@ -14,8 +14,8 @@ fn text(path: Option<impl AsRef<Path>>) -> Option<String> {
 
 /// A task that has a value for one of these needs a command with one of its names.
 const PLACEHOLDERS: [Placeholder; 13] = [
-    (&["source", "mpd"], |task| task.capture.is_none().then(|| task.source.clone())),
-    (&["source", "sdp"], |task| task.capture.is_some().then(|| task.source.clone())),
+    (&["source", "mpd"], |task| (!task.is_broadcast()).then(|| task.source.clone())),
+    (&["source", "sdp"], |task| task.is_broadcast().then(|| task.source.clone())),
     (&["out"], |task| text(Some(&task.out))),
     (&["capture"], |task| text(task.capture.as_ref())),
     (&["ltkm"], |task| text(task.ltkms.as_ref())),
@@ -136,7 +136,7 @@ impl CommandLine {
         Ok(line)
     }
 
-    fn has(&self, names: &[&'static str]) -> bool {
+    pub fn has(&self, names: &[&'static str]) -> bool {
         let mut pieces = self.variables.iter().map(|(_, word)| word).chain(&self.arguments).flatten();
         pieces.any(|piece| matches!(piece, Piece::Placeholder(name) if names.contains(name)))
     }

@@ -5,6 +5,7 @@ mod case;
 mod change;
 mod command_line;
 pub(crate) mod judge;
+mod live;
 mod own;
 mod process;
 mod program;
@@ -15,7 +16,6 @@ pub(crate) mod stage;
 
 use std::{
     fmt, fs,
-    net::{Ipv4Addr, UdpSocket},
     path::{Path, PathBuf},
     sync::{Arc, mpsc},
     thread,
@@ -29,7 +29,7 @@ use crate::{
     Case, Error, Laboratory, Outcome, Stop, WatchedCard,
     journal::{Journal, Peer},
 };
-use air::Broadcast;
+use air::{Broadcast, Channels};
 pub(crate) use case::{Issuer, Stkms, TerminalCase};
 pub use own::OwnTerminal;
 pub use program::Program;
@@ -45,6 +45,11 @@ pub trait Terminal: Send + Sync {
     /// Why it cannot be given this task, if it cannot. The case is then skipped.
     fn lacks(&self, _task: &Task) -> Option<String> {
         None
+    }
+
+    /// Whether it reads a broadcast from a pcap file. If not, the broadcast is sent to it on loopback, in real time.
+    fn reads_captures(&self) -> bool {
+        true
     }
 
     /// Does a task, on a thread of its own. An error is the laboratory's trouble, and ends the whole run.
@@ -90,10 +95,12 @@ impl fmt::Display for Destination {
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Task {
-    /// The MPD's URL, or the path of an SDP file if there is a capture.
+    /// The MPD's URL, or the path of an SDP file for a broadcast.
     pub source: String,
     /// The broadcast, as a pcap file.
     pub capture: Option<PathBuf>,
+    /// For a broadcast that is sent in real time: set once it is over, when the terminal is to end.
+    pub broadcast_over: Option<Stop>,
     /// The card.
     pub card: WatchedCard,
     /// An empty folder for the output.
@@ -120,6 +127,12 @@ pub struct Task {
     pub time_limit: Duration,
     /// Set when the whole run is to end.
     pub stop: Stop,
+}
+
+impl Task {
+    fn is_broadcast(&self) -> bool {
+        self.capture.is_some() || self.broadcast_over.is_some()
+    }
 }
 
 /// How a terminal's run ended.
@@ -186,18 +199,21 @@ pub(crate) fn run(
     terminal: &Arc<dyn Terminal>,
 ) -> Result<Outcome, Error> {
     let (port, journal, desk) = (Port::open()?, Journal::default(), tempfile::tempdir()?);
-    let stage = Arc::new(Stage::new(script, &port.origin, lab.seed).map_err(|problem| case.mistake(problem))?);
+    let is_live = script.service.broadcast && !terminal.reads_captures();
+    let [session, stkms, ltkms] = live::free_ports()?;
+    let channels = if is_live { Channels { session, stkms } } else { Channels::MULTICAST };
+    let stage =
+        Arc::new(Stage::new(script, &port.origin, channels, lab.seed).map_err(|problem| case.mistake(problem))?);
     let card = stage.prepare(Uicc::new(&stage.profile)).map_err(|problem| case.mistake(problem))?;
     let air = script.service.broadcast.then(|| Broadcast::of(&stage));
     write_files(desk.path(), stage.handouts(air.as_ref())?)?;
-    air.iter().flat_map(|air| &air.running_order).for_each(|item| journal.note(Peer::Broadcast, "", item));
 
     let handed = |name: &str| Some(desk.path().join(name)).filter(|path| path.exists());
     let (origin, issuer) = (&stage.origin, script.service.issuer);
-    let free_port = || UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr().map(|address| address.port());
     let task = Task {
         source: handed(SDP).map_or(format!("{origin}/{MPD}"), |path| path.display().to_string()),
-        capture: handed(CAPTURE),
+        capture: handed(CAPTURE).filter(|_| !is_live),
+        broadcast_over: is_live.then(Stop::default),
         card: WatchedCard { card, journal: journal.clone() },
         out: desk.path().join("out"),
         destination: script.given.destination,
@@ -208,7 +224,7 @@ pub(crate) fn run(
         tbk: stage.given_tbk(),
         issuer: (issuer != Issuer::Absent).then(|| origin.trim_start_matches("http://").into()),
         bsf: (issuer != Issuer::Absent).then(|| format!("{origin}{BSF_PATH}")),
-        ltkm_port: (issuer == Issuer::Pushes).then(free_port).transpose()?,
+        ltkm_port: (issuer == Issuer::Pushes).then_some(ltkms.port()),
         time_limit: lab.time_limit,
         stop: lab.stop.clone(),
     };
@@ -217,7 +233,16 @@ pub(crate) fn run(
     }
     fs::create_dir(&task.out)?;
     let server = port.serve(&stage, &journal, task.ltkm_port)?;
+    let transmitter = match (air, &task.broadcast_over) {
+        (Some(air), Some(over)) => Some(live::Transmitter::start(air, journal.clone(), over.clone())?),
+        (air, _) => {
+            let items = air.into_iter().flat_map(|air| air.packets).filter_map(|packet| packet.ends);
+            items.for_each(|item| journal.note(Peer::Broadcast, "", &item));
+            None
+        }
+    };
     let ending = supervise(terminal.clone(), task.clone())?;
+    drop(transmitter);
     let is_verified = |event: &_| matches!(event, bcast_network::Event::Verified { .. });
     if task.ltkm_port.is_some() {
         // The terminal's last datagram may still be on its way.

@@ -3,14 +3,14 @@
 use std::{
     collections::VecDeque,
     io::{self, Read},
-    process::{Child, Command, Stdio},
+    process::{Child, Command, ExitStatus, Stdio},
     sync::{Arc, Mutex},
     thread,
     time::{Duration, Instant},
 };
 
 use super::{Ending, Task, samples::list_output, wait_until};
-use crate::{journal::lock, report::MAX_PRINTED};
+use crate::{Stop, journal::lock, report::MAX_PRINTED};
 
 const OUTPUT_CHECK_PERIOD: Duration = Duration::from_millis(50);
 
@@ -33,10 +33,14 @@ pub(crate) fn run(mut command: Command, task: &Task) -> io::Result<Ending> {
     // It holds the pipe's other end.
     drop(command);
 
-    let (mut checked, mut overflows) = (Instant::now(), false);
+    let (mut checked, mut overflows, mut is_interrupted) = (Instant::now(), false, false);
     let in_time = wait_until(task.time_limit, || {
         if checked.elapsed() >= OUTPUT_CHECK_PERIOD {
             (checked, overflows) = (Instant::now(), list_output(&task.out).is_none());
+        }
+        if !is_interrupted && task.broadcast_over.as_ref().is_some_and(Stop::is_set) {
+            is_interrupted = true;
+            group::interrupt(&mut child);
         }
         overflows || task.stop.is_set() || group::has_ended(&mut child)
     });
@@ -48,6 +52,7 @@ pub(crate) fn run(mut command: Command, task: &Task) -> io::Result<Ending> {
     let ending = match status.code() {
         _ if !in_time => Ending::late(task.time_limit),
         _ if overflows => Ending::disorderly("It was stopped for writing too much"),
+        None if is_interrupted && group::was_interrupted(status) => Ending::orderly(""),
         // Windows reports a crash as a negative code.
         Some(code @ 0..) => Ending { how: format!("It ended with status {code}"), ..Ending::orderly("") },
         _ => Ending::disorderly(format!("It crashed ({status})")),
@@ -59,7 +64,7 @@ pub(crate) fn run(mut command: Command, task: &Task) -> io::Result<Ending> {
 mod group {
     use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
 
-    use super::{Child, Command};
+    use super::{Child, Command, ExitStatus};
 
     pub fn isolate(command: &mut Command) {
         std::os::unix::process::CommandExt::process_group(command, 0);
@@ -71,6 +76,14 @@ mod group {
         !matches!(waitid(WaitId::Pid(Pid::from_child(child)), options), Ok(None))
     }
 
+    pub fn interrupt(child: &mut Child) {
+        let _ = kill_process_group(Pid::from_child(child), Signal::TERM);
+    }
+
+    pub fn was_interrupted(status: ExitStatus) -> bool {
+        std::os::unix::process::ExitStatusExt::signal(&status) == Some(Signal::TERM.as_raw())
+    }
+
     pub fn kill(child: &mut Child) {
         let _ = kill_process_group(Pid::from_child(child), Signal::KILL);
         let _ = child.kill();
@@ -79,12 +92,18 @@ mod group {
 
 #[cfg(not(unix))]
 mod group {
-    use super::{Child, Command};
+    use super::{Child, Command, ExitStatus};
 
     pub fn isolate(_: &mut Command) {}
 
     pub fn has_ended(child: &mut Child) -> bool {
         !matches!(child.try_wait(), Ok(None))
+    }
+
+    pub use self::kill as interrupt;
+
+    pub fn was_interrupted(_: ExitStatus) -> bool {
+        true
     }
 
     pub fn kill(child: &mut Child) {

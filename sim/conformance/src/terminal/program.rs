@@ -32,6 +32,10 @@ impl Terminal for Program {
         (!missing.is_empty()).then(|| format!("the command has no {{{}}}", missing.join("} and no {")))
     }
 
+    fn reads_captures(&self) -> bool {
+        self.line.has(&["capture"])
+    }
+
     fn run(&self, task: &Task) -> Result<Ending, Error> {
         let mut slot = lock(&self.slot);
         let no_reader = |cause| Error::Reader { address: self.reader.address, cause };

@@ -13,7 +13,7 @@ use bcast_uicc::{
 };
 
 use super::{
-    air,
+    air::Channels,
     case::{Issuer, ServiceSetup, Stkms, TerminalCase},
 };
 use crate::{error::Mistake, message::derive};
@@ -57,6 +57,7 @@ pub(crate) struct Stage {
     pub case: TerminalCase,
     /// The URL of the server, without a closing slash.
     pub origin: String,
+    pub channels: Channels,
     pub options: Options,
     pub service: Service,
     /// As `service.teks`, and then any decoys.
@@ -69,7 +70,7 @@ pub(crate) struct Stage {
 }
 
 impl Stage {
-    pub fn new(case: &TerminalCase, origin: &str, seed: u64) -> Result<Self, Mistake> {
+    pub fn new(case: &TerminalCase, origin: &str, channels: Channels, seed: u64) -> Result<Self, Mistake> {
         let setup = &case.service;
         let mut options = setup.options.clone();
         options.seed = Some(seed);
@@ -83,9 +84,9 @@ impl Stage {
             Stkms::HttpByKid => http("", KidType::Kid),
             Stkms::HttpWithQuery => http(&format!("?{STKM_QUERY}"), KidType::StkmKid),
             Stkms::AlternativeUrl => StkmDelivery::AlternativeUrl,
-            Stkms::Udp => StkmDelivery::Udp(air::STKM_STREAM),
-            Stkms::Flute => air::stkm_object(Some(origin)),
-            Stkms::FluteWithoutFdt => air::stkm_object(None),
+            Stkms::Udp => StkmDelivery::Udp(channels.stkms),
+            Stkms::Flute => channels.stkm_object(Some(origin)),
+            Stkms::FluteWithoutFdt => channels.stkm_object(None),
         };
         let service = protect(&shortened_clip(setup)?, &options)?;
 
@@ -99,6 +100,7 @@ impl Stage {
         let mut stage = Self {
             case: case.clone(),
             origin: origin.into(),
+            channels,
             keys: service.teks.iter().filter(|_| !service.seks.is_empty()).map(KeyMessages::of).collect(),
             ltkms: service.seks.iter().map(|sek| sek.ltkms.clone()).collect(),
             options,
