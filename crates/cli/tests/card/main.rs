@@ -4,6 +4,6 @@ mod commands;
 mod kit;
 #[cfg(all(feature = "pcsc", target_os = "linux"))]
 mod pcscd;
-#[cfg(feature = "pcsc")]
+#[cfg(all(feature = "pcsc", target_os = "linux"))]
 mod reader;
 mod subscription;

@@ -4,8 +4,8 @@ mod commands;
 #[allow(dead_code)]
 #[path = "../card/kit.rs"]
 mod kit;
-#[cfg(feature = "pcsc")]
+#[cfg(all(feature = "pcsc", target_os = "linux"))]
 mod outside;
-#[cfg(feature = "pcsc")]
+#[cfg(all(feature = "pcsc", target_os = "linux"))]
 #[path = "../card/pcscd.rs"]
 mod pcscd;

@@ -1,9 +1,10 @@
 //! Judging a terminal by what any correct one would do: its output and its APDUs, never its exit status or wording.
 
-use std::path::Path;
+use std::{collections::HashSet, path::Path};
 
 use bcast_mikey::Stkm;
 use bcast_network::Event;
+use bcast_packager::Segment;
 use bcast_text::Hex;
 
 use super::{
@@ -58,12 +59,17 @@ fn network_expectations(stage: &Stage) -> impl Iterator<Item = (NetworkEvent, bo
 }
 
 fn judge_output(stage: &Stage, files: &[Vec<u8>]) -> Vec<Check> {
+    let verdict = |segment: &Segment| stage.case.expect.is_clear(segment.number as u32);
+    let all = || stage.service.streams.iter().flat_map(|stream| stream.segments.iter().map(move |it| (stream, it)));
+    let allowed = all().filter(|(_, segment)| verdict(segment) != Some(false));
+    let allowed: HashSet<_> = allowed.flat_map(|(_, segment)| samples::pieces(&segment.part.path)).collect();
     let mut segments = Vec::new();
-    for (stream, segment) in stage.service.streams.iter().flat_map(|it| it.segments.iter().map(move |own| (it, own))) {
-        let Some(wanted) = stage.case.expect.is_clear(segment.number as u32) else { continue };
+    for (stream, segment) in all() {
+        let Some(wanted) = verdict(segment) else { continue };
         let mut pieces = samples::pieces(&segment.part.path).to_vec();
-        if !wanted {
-            // What encryption left clear is no leak, unless the whole segment is clear and must be held back.
+        pieces.retain(|piece| wanted || !allowed.contains(piece));
+        if !wanted && stage.encrypts_samples() {
+            // What Common Encryption leaves clear is no leak, unless the case has left the whole segment clear.
             let served = samples::search(stage.service.files.get(&segment.part.path).as_slice(), &pieces);
             if served.contains(&false) {
                 pieces = pieces.into_iter().zip(served).filter(|(_, served)| !served).map(|(piece, _)| piece).collect();
@@ -77,7 +83,7 @@ fn judge_output(stage: &Stage, files: &[Vec<u8>]) -> Vec<Check> {
     for (name, wanted, pieces) in segments {
         let (all, seen) = (pieces.len(), found.by_ref().take(pieces.len()).filter(|&found| found).count());
         let expected = if wanted { format!("All of {name} is clear") } else { format!("Nothing of {name} is clear") };
-        let happened = format!("{seen} of its {all} samples are clear in the output");
+        let happened = format!("The output has {seen} of the {all} clear samples looked for");
         checks.push(Check::new(expected, happened, seen == if wanted { all } else { 0 }));
     }
     if stage.case.given.destination == Destination::Recording {

@@ -12,11 +12,11 @@ pub(crate) const MAX_OUTPUT_ENTRIES: usize = 10_000;
 /// A shorter piece may lie wholly in what Common Encryption leaves clear.
 const MIN_PIECE: usize = 16;
 
-/// The pieces of each media segment that tell it from all others: audio frames, and video NAL units without the
-/// lengths that another container would replace.
+/// The pieces of a media segment: audio frames, and video NAL units without the lengths that another container would
+/// replace. The clip's tone is steady, so some frames are in several segments.
 pub(crate) fn pieces(path: &str) -> &'static [&'static [u8]] {
     static ALL: LazyLock<HashMap<String, Vec<&[u8]>>> = LazyLock::new(|| {
-        let mut all = HashMap::new();
+        let mut all = HashMap::<_, Vec<_>>::new();
         for (track, number) in
             ["video", "audio"].into_iter().flat_map(|track| (1..=MAX_SEGMENTS).map(move |n| (track, n)))
         {
@@ -27,9 +27,7 @@ pub(crate) fn pieces(path: &str) -> &'static [&'static [u8]] {
                 if track == "video" { samples.into_iter().flat_map(nal_units).collect() } else { samples },
             );
         }
-        let mut counts = HashMap::<_, usize>::new();
-        all.values().flatten().for_each(|piece| *counts.entry(*piece).or_default() += 1);
-        all.values_mut().for_each(|own| own.retain(|piece| piece.len() >= MIN_PIECE && counts[piece] == 1));
+        all.values_mut().for_each(|own| own.retain(|piece| piece.len() >= MIN_PIECE));
         all
     });
     ALL.get(path).map_or(&[], Vec::as_slice)
@@ -112,4 +110,19 @@ pub(crate) fn read_output(folder: &Path) -> Option<Vec<Vec<u8>>> {
         bytes
     };
     Some(list_output(folder)?.into_iter().map(read).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_segment_of_the_clip_has_a_piece_that_no_other_has() {
+        let paths: Vec<_> = clear_clip().keys().filter(|path| path.ends_with(".m4s")).collect();
+        for path in &paths {
+            let others: Vec<_> =
+                paths.iter().filter(|other| *other != path).map(|other| &clear_clip()[*other]).collect();
+            assert!(search(&others, pieces(path)).contains(&false), "{path}");
+        }
+    }
 }

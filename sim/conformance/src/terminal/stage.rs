@@ -133,6 +133,10 @@ impl Stage {
         matches!(self.options.stkms, StkmDelivery::Http { .. }) || self.case.service.issuer != Issuer::Absent
     }
 
+    pub fn encrypts_samples(&self) -> bool {
+        matches!(self.options.encryption, Encryption::Cenc | Encryption::Cbc1 | Encryption::Cens | Encryption::Cbcs)
+    }
+
     pub fn embeds_stkms(&self) -> bool {
         let is_sea = matches!(self.options.encryption, Encryption::SeaCbc(_) | Encryption::SeaGcm(_));
         self.case.service.stkms == Stkms::Embedded && !is_sea

@@ -109,8 +109,8 @@ fn forwarding(is_sent: fn(&[u8]) -> bool) -> impl Fn(&Task) -> Ending {
 #[test]
 fn one_lets_the_pssh_outrank_psshdata() {
     let ignoring = |mpd| without(mpd, "<KidList>", "</PsshData>");
-    caught("MPD-03", "All of video segment 1 is clear / 0 of", "KID-03", misreading(ignoring));
-    caught("MPD-04", "All of video segment 3 is clear / 0 of", "KID-04", misreading(ignoring));
+    caught("MPD-03", "All of video segment 2 is clear / The output has 0 of", "KID-03", misreading(ignoring));
+    caught("MPD-04", "All of video segment 3 is clear / The output has 0 of", "KID-04", misreading(ignoring));
 }
 
 #[test]
@@ -222,12 +222,12 @@ fn one_loses_a_single_sample_and_one_leaks_a_part_of_a_segment() {
         }
         ending
     };
-    caught("CENC-01", "All of audio segment 2 is clear / 31 of its 32", "CENC-02", damaging);
+    caught("CENC-01", "All of audio segment 2 is clear / The output has 31 of the 32", "CENC-02", damaging);
     let leaking = |task: &Task| {
-        fs::write(task.out.join("debug.log"), &bcast_packager::clip().files()["audio-3.m4s"][1000..1500]).unwrap();
+        fs::write(task.out.join("debug.log"), &bcast_packager::clip().files()["video-3.m4s"][8000..]).unwrap();
         sound(task)
     };
-    caught("USE-03", "Nothing of audio segment 3 is clear", "USE-01", leaking);
+    caught("USE-03", "Nothing of video segment 3 is clear", "USE-01", leaking);
 }
 
 #[test]
