@@ -16,6 +16,8 @@ use crate::{WatchedCard, journal::lock};
 const PATIENCE: Duration = Duration::from_secs(10);
 /// pcscd tells its clients of a card only after it has powered it and read the ATR.
 const SETTLING: Duration = Duration::from_millis(250);
+/// It powers no card that took another's place between two of its polls; that one is visible already.
+const UNNOTICED: Duration = Duration::from_secs(1);
 
 /// A reader of vsmartcard's vpcd. The default is its first.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -57,28 +59,29 @@ impl VirtualCard for Changeling {
 
 pub(crate) struct Slot {
     card: Changeling,
-    /// When the reader first powered the card since it went in.
-    powered: Arc<Mutex<Option<Instant>>>,
+    /// From when programs can see the card, if it is in the reader.
+    visible: Arc<Mutex<Option<Instant>>>,
     _inserted: Inserted,
 }
 
 impl Slot {
     pub fn open(address: SocketAddr, first: WatchedCard) -> io::Result<Self> {
-        let (card, powered) = (Changeling(Arc::new(Mutex::new(first))), Arc::<Mutex<Option<Instant>>>::default());
-        let seen = powered.clone();
+        let (card, visible) = (Changeling(Arc::new(Mutex::new(first))), Arc::<Mutex<Option<Instant>>>::default());
+        let seen = visible.clone();
         let inserted = vpcd::insert(card.clone(), address, move |event| match event {
-            Event::Reset => _ = lock(&seen).get_or_insert_with(Instant::now),
+            Event::Inserted => *lock(&seen) = Some(Instant::now() + UNNOTICED),
+            Event::Reset => lock(&seen).iter_mut().for_each(|from| *from = (Instant::now() + SETTLING).min(*from)),
             Event::Removed => *lock(&seen) = None,
             _ => {}
         })?;
-        Ok(Self { card, powered, _inserted: inserted })
+        Ok(Self { card, visible, _inserted: inserted })
     }
 
     /// Makes this the card in the reader, and waits until programs can see it.
     pub fn hold(&mut self, mut card: WatchedCard) -> io::Result<()> {
         card.use_t0();
         *lock(&self.card.0) = card;
-        let is_seen = wait_until(PATIENCE, || lock(&self.powered).is_some_and(|since| since.elapsed() >= SETTLING));
-        if is_seen { Ok(()) } else { Err(io::Error::other("it does not power the card; another may be in it")) }
+        let is_seen = wait_until(PATIENCE, || lock(&self.visible).is_some_and(|from| Instant::now() >= from));
+        if is_seen { Ok(()) } else { Err(io::Error::other("it does not take the card; another may be in it")) }
     }
 }
