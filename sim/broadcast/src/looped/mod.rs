@@ -1,5 +1,6 @@
 //! A clear clip, played over and over as a live service, and protected as it goes.
 
+mod length;
 mod manifest;
 
 use std::num::NonZero;
@@ -106,6 +107,9 @@ impl Looped {
         for (place, representation) in period.representations.iter().enumerate() {
             live.tracks.push(live.track(place, representation)?);
         }
+        // More than a second over is not rounding: the MPD cuts the clip short on purpose.
+        let lengths = live.tracks.iter().filter_map(|track| track.millis).filter(|own| *own <= millis + 1000);
+        live.millis = lengths.fold(millis, u64::max);
         let mut subscriber = Subscriber { card: live.ladder.card()?, ltkms: Vec::new() };
         if self.protection.encryption.uses_card() {
             subscriber.ltkms = live.ladder.sek(0)?.ltkms;
@@ -131,6 +135,8 @@ struct Track {
     clear: Vec<Vec<u8>>,
     /// Movie fragments in the clip.
     fragments: u64,
+    /// How long its samples last.
+    millis: Option<u64>,
     /// Segments sent so far.
     sent: u64,
 }
@@ -164,13 +170,19 @@ impl Live {
         let clear = clear.filter(|segments| {
             !representation.is_whole_file() && (1..=self.millis as usize / 10).contains(&segments.len())
         });
-        let (Some(init), Some(clear)) = (representation.init().and_then(bytes), clear) else {
+        let (Some(init), Some(mut clear)) = (representation.init().and_then(bytes), clear) else {
             let place = format!("the Representation on line {}", representation.line());
             return Err(Error::unsuitable(
                 place,
                 "to be looped it needs an init segment, and media segments of 10 ms or more",
             ));
         };
+        // The live MPD gives all segments one duration, so the remnant that encoders leave at the end joins its neighbour.
+        let ticks = |back| representation.segment((clear.len() as u64).checked_sub(back)?).map(|segment| segment.ticks);
+        if ticks(1).zip(ticks(2)).is_some_and(|(last, before)| last < before / 2) {
+            let joined = clear.split_off(clear.len() - 2).concat();
+            clear.push(joined);
+        }
         let id = representation.id();
         let is_plain = id.starts_with(|letter: char| letter.is_ascii_alphabetic())
             && id.bytes().all(|byte| byte.is_ascii_alphanumeric());
@@ -182,6 +194,7 @@ impl Live {
         let boxes = clear.iter().flat_map(|segment| bcast_media::boxes::Boxes::new(segment, 0).flatten());
         let fragments = boxes.filter(|found| found.kind == b"moof").count() as u64;
 
+        let millis = length::millis(&init, &clear);
         let (mut protector, tek) = (Protector::new(&self.ladder, &name), self.ladder.tek(self.key_index(place, 0, 0))?);
         let init = self.file(
             &format!("{name}-init.mp4"),
@@ -197,6 +210,7 @@ impl Live {
             descriptors,
             clear,
             fragments,
+            millis,
             sent: 0,
         })
     }

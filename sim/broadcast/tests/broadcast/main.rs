@@ -132,6 +132,29 @@ fn the_second_time_round_decrypts_to_the_same_samples_at_later_times() {
 }
 
 #[test]
+fn a_clips_short_last_segment_joins_the_one_before_it() {
+    let mpd = "<MPD mediaPresentationDuration='PT4.1S'><Period><AdaptationSet><Representation id='1'>
+            <SegmentTemplate timescale='10' initialization='video-init.mp4' media='video-$Number$.m4s'>
+            <SegmentTimeline><S d='20' r='1'/><S d='1'/></SegmentTimeline></SegmentTemplate></Representation></AdaptationSet></Period></MPD>";
+    let mut uneven = clip().files().clone();
+    uneven.insert("manifest.mpd".into(), mpd.into());
+    let uneven = bcast_packager::Clear::from_files("manifest.mpd", uneven).unwrap();
+    let files = files(&air(looped(lasting(4), |service, _| service.clip = uneven)));
+    let segment = manifest(&files["manifest.mpd"]).periods[0].representations[0].segment(1).unwrap();
+    assert_eq!(segment.duration, Duration::from_millis(2050));
+    assert_eq!(files["track_1-2.m4s"].windows(4).filter(|kind| kind == b"moof").count(), 2);
+}
+
+#[test]
+fn a_clip_whose_mpd_rounds_its_length_down_does_not_overlap_itself() {
+    let mut rounded = clip().files().clone();
+    let mpd = String::from_utf8_lossy(&rounded["manifest.mpd"]).replace("PT8.192S", "PT8.1S");
+    rounded.insert("manifest.mpd".into(), mpd.into());
+    let rounded = bcast_packager::Clear::from_files("manifest.mpd", rounded).unwrap();
+    assert!(air(looped(lasting(10), |service, _| service.clip = rounded)) == air(looped(lasting(10), |_, _| {})));
+}
+
+#[test]
 fn a_receiver_that_joins_late_has_the_mpd_and_the_inits_within_a_turn_of_the_carousel() {
     let mut air = air(looped(lasting(8), |_, _| {}));
     air.retain(|sent| (5300..6300).contains(&sent.time.as_millis()));
