@@ -175,10 +175,7 @@ impl<'a> Extraction<'a> {
         let losses = self.losses.into_iter().map(|((session, toi, location), cause)| {
             let exit = match cause {
                 _ if cause.is_corruption() => Exit::Integrity,
-                Cause::UnsupportedFec(_)
-                | Cause::UnsupportedEncoding
-                | Cause::Parameters(_)
-                | Cause::TooLarge { .. } => Exit::Malformed,
+                _ if cause.is_refusal() => Exit::Malformed,
                 _ => Exit::NotDelivered,
             };
             Failure::new(exit, cause).at(location.unwrap_or_else(|| format!("TOI {toi} of TSI {}", session.tsi)))

@@ -90,7 +90,7 @@ pub enum Cause {
     #[error("its Content-Encoding is not supported; send it plain, or with gzip, zlib or deflate")]
     UnsupportedEncoding,
     /// It could never fit within the receiver's memory.
-    #[error("it needs more than the {limit} bytes that reception may use; raise that limit or send smaller objects")]
+    #[error("it needs more than the {limit} bytes that reception may use; the sender must send smaller objects")]
     TooLarge {
         /// [`Config::memory`](crate::Config::memory).
         limit: usize,
@@ -118,6 +118,14 @@ impl Cause {
     /// Whether the object arrived whole and failed a check of its integrity.
     pub fn is_corruption(&self) -> bool {
         matches!(self, Self::Compression | Self::Length { .. } | Self::Digest)
+    }
+
+    /// Whether the object could not be received however well its packets came: it is malformed, unsupported or too large.
+    pub fn is_refusal(&self) -> bool {
+        matches!(
+            self,
+            Self::UnsupportedFec(_) | Self::UnsupportedEncoding | Self::Parameters(_) | Self::TooLarge { .. }
+        )
     }
 }
 

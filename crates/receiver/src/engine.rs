@@ -302,6 +302,13 @@ impl Engine {
             );
             self.pipeline.monitor.fail(&Item { start: Duration::MAX, ..Item::manifest("the rest") }, &error, unfetched);
         }
+        if status.delivered + status.failed + unfetched == 0 {
+            let error = Error::new(
+                ErrorKind::NotDelivered,
+                "reception ended before any segment came; check that the service is on, or wait longer",
+            );
+            self.pipeline.monitor.fail(&Item::manifest("the service"), &error, 1);
+        }
         self.publish_figures();
         self.pipeline.keyring.with_clock(|clock| clock.set_running(false));
         self.pipeline.monitor.update(|status| status.finished = true);

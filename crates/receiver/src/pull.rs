@@ -30,6 +30,7 @@ const MAX_FAILURES: u32 = 1000;
 const MAX_TRAILER: u64 = 1 << 20;
 /// How far behind the live edge reception starts.
 const BACKLOG: Duration = Duration::from_secs(30);
+const BACKLOG_SEGMENTS: u64 = 64;
 /// How long after its time a live segment is still asked for, beyond its own duration.
 const LATENESS: Duration = Duration::from_secs(2);
 /// The shortest time between two requests for a live MPD, and the longest that it may stay unreadable.
@@ -80,6 +81,8 @@ struct Cursor {
     /// The earliest `$Time$` still to be fetched.
     time: u64,
     has_begun: bool,
+    /// Segments that were already gone when we joined.
+    passed_over: u64,
     /// When the next segment was first asked for in vain, and when last.
     missed: Option<(Instant, Instant)>,
     prefetched: Option<u64>,
@@ -285,7 +288,8 @@ impl Puller {
         }
         (cursor.time, cursor.missed) = (time.saturating_add(1), None);
         // What a server has already dropped from before we joined is no loss.
-        if !is_whole && !cursor.has_begun && !is_newest && !is_late {
+        if !is_whole && !cursor.has_begun && !is_newest && !is_late && cursor.passed_over < BACKLOG_SEGMENTS {
+            cursor.passed_over += 1;
             return Vec::new();
         }
         cursor.has_begun = true;
@@ -308,8 +312,11 @@ fn joining(mpd: &Mpd, now: SystemTime) -> HashMap<RepresentationKey, Cursor> {
         // Keys that are sent on air cannot be had for the past.
         let is_on_air =
             track.protection().smartcard().any(|it| it.http.is_none() && (it.udp.is_some() || it.flute.is_some()));
-        let skipped =
+        let by_time =
             edge.checked_sub(if is_on_air { Duration::ZERO } else { BACKLOG }).and_then(|since| newest(track, since));
+        let by_count =
+            track.available(now).end.checked_sub(BACKLOG_SEGMENTS + 1).and_then(|position| track.segment(position));
+        let skipped = by_time.into_iter().chain(by_count).max_by_key(|segment| segment.time);
         (
             track.key().clone(),
             Cursor { time: skipped.map_or(0, |last| last.time.saturating_add(1)), ..Cursor::default() },

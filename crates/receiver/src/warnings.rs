@@ -22,3 +22,11 @@ impl Warnings {
         }
     }
 }
+
+#[test]
+fn each_warning_is_given_once_and_only_so_many() {
+    let (say, said) = std::sync::mpsc::channel();
+    let warnings = Warnings::new(move |text| say.send(text.to_owned()).unwrap());
+    (0..200).for_each(|number| warnings.warn((number / 2).to_string()));
+    assert_eq!(said.try_iter().skip(MAX_WARNINGS - 1).collect::<Vec<_>>(), ["49", "further warnings are left out"]);
+}

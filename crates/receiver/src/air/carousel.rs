@@ -71,3 +71,16 @@ impl Source for Carousel {
         self.network.open(url, range)
     }
 }
+
+#[test]
+fn the_oldest_object_goes_above_either_limit() {
+    let kept = |count: usize, size: usize| {
+        let (carousel, url) = (Carousel::new(Arc::new(crate::Http::default())), Url::parse(BASE).unwrap());
+        (0..count).for_each(|_| {
+            carousel.keep(Unclaimed { location: String::new(), url: url.clone(), content: Ok(vec![0; size]) })
+        });
+        carousel.take_all().len()
+    };
+    assert_eq!([kept(MAX_OBJECTS, 1), kept(MAX_OBJECTS + 1, 1)], [MAX_OBJECTS; 2]);
+    assert_eq!([kept(2, MAX_BYTES / 2), kept(2, MAX_BYTES / 2 + 1)], [2, 1]);
+}

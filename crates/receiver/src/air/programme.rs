@@ -145,7 +145,7 @@ impl Programme {
         let reach = self.reach.get(part.track.key()).zip(part.segment.as_ref());
         let is_inside = reach
             .is_some_and(|(&(first, newest), segment)| first < segment.time && (segment.time < newest || !is_draining));
-        if error.kind() == ErrorKind::Integrity || is_inside || (!is_live && !is_draining) {
+        if error.kind() != ErrorKind::NotDelivered || is_inside || (!is_live && !is_draining) {
             pipeline.report_lost(self.service, &part, &error, 1);
             self.remember(&part.resource.url, Fate::Reported, is_live);
         } else {

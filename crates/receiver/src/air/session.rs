@@ -77,7 +77,11 @@ impl Session {
                 self.offer(pipeline, Unclaimed { location, url, content: Ok(object.data) });
             }
             Event::Lost(loss) => {
-                let kind = if loss.cause.is_corruption() { ErrorKind::Integrity } else { ErrorKind::NotDelivered };
+                let kind = match &loss.cause {
+                    cause if cause.is_corruption() => ErrorKind::Integrity,
+                    cause if cause.is_refusal() => ErrorKind::Malformed,
+                    _ => ErrorKind::NotDelivered,
+                };
                 let (location, error) =
                     (loss.location?, Error::new(kind, format_args!("it was lost in the broadcast: {}", loss.cause)));
                 self.offer(pipeline, Unclaimed { url: locate(&location)?, location, content: Err(error) });

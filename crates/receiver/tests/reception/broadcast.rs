@@ -283,3 +283,48 @@ fn the_segments_of_a_static_service_that_never_came_are_all_counted() {
     let status = air.receive().summary.status;
     assert_eq!((status.delivered, status.failed), (6, 12));
 }
+
+/// A session of these objects, each in one packet after its FDT.
+fn objects(objects: impl Iterator<Item = (String, Vec<u8>)>) -> OnAir {
+    let mut air = stored();
+    let template = air.datagrams.swap_remove(0);
+    let packet = |toi: u16, extension: &[u8], body: &[u8]| {
+        let fti = [&[64, 4, 0, 0][..], &(body.len() as u32).to_be_bytes(), &[0, 0, 0xF0, 0, 0, 0, 0, 1]].concat();
+        let mut datagram = template.clone();
+        let head = [0x10, 0x10, 7 + extension.len() as u8 / 4, 0, 0, 0, 0, 0, 0, 1];
+        datagram.payload = [&head[..], &toi.to_be_bytes(), extension, &fti, &[0; 4], body].concat();
+        datagram
+    };
+    let packets = objects.zip(1u16..).flat_map(|((name, body), toi)| {
+        let fdt = format!(
+            r#"<FDT-Instance Expires="4000000000"><File TOI="{toi}" Content-Location="{name}"/></FDT-Instance>"#
+        );
+        [packet(0, &[[192, 0x10], toi.to_be_bytes()].concat(), fdt.as_bytes()), packet(toi, &[], &body)]
+    });
+    OnAir { datagrams: packets.collect(), ..air }
+}
+
+fn subtitles(attributes: &str) -> Vec<u8> {
+    let template = format!(r#"<SegmentTemplate duration="1" media="$Number$.vtt" {attributes}/>"#);
+    format!(r#"<MPD type="dynamic"><Period start="PT0S"><AdaptationSet>{template}<Representation id="t"/></AdaptationSet></Period></MPD>"#).into()
+}
+
+#[test]
+fn a_session_may_have_32_services() {
+    let refused = |count| {
+        let warnings = objects((0..count).map(|number| (format!("{number}.mpd"), subtitles("")))).receive().warnings;
+        warnings.iter().filter(|warning| warning.contains("more than 32 MPDs")).count()
+    };
+    assert_eq!((refused(32), refused(33)), (0, 1));
+}
+
+#[test]
+fn at_most_1024_segments_wait() {
+    let failed = |count| {
+        let segments = (1..=count).map(|number| (format!("{number}.vtt"), b"WEBVTT".into()));
+        let mpd = ("manifest.mpd".into(), subtitles(r#"initialization="init""#));
+        let mut air = objects(segments.chain([mpd, ("init".into(), b"WEBVTT".into())]));
+        air.receive().summary.status.failed
+    };
+    assert_eq!((failed(1024), failed(1025)), (0, 1));
+}

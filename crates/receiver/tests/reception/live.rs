@@ -84,3 +84,19 @@ fn a_fetched_service_takes_its_stkms_from_the_mpds_udp_stream_when_their_server_
     }
     reception.join().unwrap().assert_is_the_clip();
 }
+
+#[test]
+fn a_live_service_whose_segments_are_not_there_fails_and_does_not_wade_through_its_backlog() {
+    let mpd = r#"<MPD type="dynamic" availabilityStartTime="1970-01-01T00:00:00Z"><Period start="PT0S" duration="PT30S"><AdaptationSet>
+        <SegmentTemplate timescale="1000000" duration="1" media="$Number$.m4s"/><Representation id="v"/></AdaptationSet></Period></MPD>"#;
+    let server = Server::start(&[("manifest.mpd".into(), mpd.into())].into(), |_, _, _| false);
+    run(Receiver::new(Keyring::default()).service(server.mpd())).assert_fails(ErrorKind::NotDelivered, "404");
+    assert!(server.paths().len() < 100 && server.paths()[1].starts_with("2999"), "{:?}", server.paths());
+}
+
+#[test]
+fn a_reception_that_is_stopped_before_anything_came_is_no_success() {
+    let receiver = from_memory(Keyring::default(), &service(|_| {}).files);
+    receiver.monitor().stop();
+    run(receiver).assert_fails(ErrorKind::NotDelivered, "before any segment came");
+}
