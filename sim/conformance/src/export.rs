@@ -46,7 +46,7 @@ impl Laboratory {
         if fs::read_dir(folder).map_err(Error::file(folder))?.next().is_some() {
             return Err(Error::NotEmpty(folder.into()));
         }
-        for case in self.catalogue.cases() {
+        let write_case = |case: &Case| {
             let (mut files, details) = match &case.script {
                 Script::Terminal(script) => self.terminal_files(script).map_err(|problem| case.mistake(problem))?,
                 Script::Card(script) => self.card_files(case, script)?,
@@ -55,8 +55,9 @@ impl Laboratory {
             expected.extend(details.as_object().cloned().unwrap_or_default());
             expected.insert("format".into(), 1.into());
             files.insert("expected.json".into(), pretty(&expected.into()).into());
-            write_files(folder, files.into_iter().map(|(name, bytes)| (format!("{}/{name}", case.id), bytes)))?;
-        }
+            write_files(folder, files.into_iter().map(|(name, bytes)| (format!("{}/{name}", case.id), bytes)))
+        };
+        self.in_parallel(write_case, |()| {})?;
         let cases: Vec<_> = self.catalogue.cases().iter().map(case_fields).collect();
         write_files(folder, [(INDEX.into(), pretty(&json!({ "format": 1, "seed": self.seed, "cases": cases })).into())])
     }

@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bcast_card::{Protocol, ResponseBuffer, Transport, TransportError, trace::Decoder, wire::tlv};
+use bcast_mikey::{Ltkm, Stkm};
 use bcast_uicc::{SharedUicc, vpcd::VirtualCard};
 
 /// The most exchanges that are judged. A terminal that makes more fails the case.
@@ -120,6 +121,12 @@ impl Journal {
         let texts = [&event.request, &event.reply, &event.command_hex(), &event.response_hex()];
         if let Some(exchange) = pages.push(Peer::Card, texts.map(String::as_str)) {
             let key_command = pages.follow_chain(command).filter(|_| response.is_ok());
+            let subject = key_command.as_ref().and_then(|(mode, message)| match mode {
+                0x01 => Ltkm::parse(message).map(|ltkm| format!(" (SEK {})", ltkm.sek)).ok(),
+                0x02 => Stkm::peek_id(message).map(|id| format!(" (TEK {id})")).ok(),
+                _ => None,
+            });
+            pages.exchanges[exchange].request.extend(subject);
             let command = command.iter().copied().take(MAX_TEXT).collect();
             pages.apdus.push(Apdu { command, response: response.unwrap_or_default().into(), key_command, exchange });
         }

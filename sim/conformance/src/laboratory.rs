@@ -21,8 +21,8 @@ use crate::{
     terminal,
 };
 
-/// How many of our own stack's cases run at once. Some of them mostly wait for a slow card.
-const WORKERS: usize = 4;
+/// How many cases are worked on at once. Some of them mostly wait, for a slow card or for the disk.
+const WORKERS: usize = 6;
 
 /// A switch that ends something from another thread. Clones are the same switch.
 #[derive(Clone, Debug, Default)]
@@ -61,22 +61,32 @@ impl Laboratory {
     }
 
     /// Tests this project's terminal and its simulated card, in process.
-    pub fn test_own_stack(&self, mut progress: impl FnMut(&Outcome)) -> Result<Report, Error> {
-        let (own, cases): (Arc<dyn Terminal>, _) = (Arc::new(OwnTerminal), self.catalogue.cases());
+    pub fn test_own_stack(&self, progress: impl FnMut(&Outcome)) -> Result<Report, Error> {
+        let (own, start): (Arc<dyn Terminal>, _) = (Arc::new(OwnTerminal), Instant::now());
         let run = |case: &Case| match &case.script {
             Script::Terminal(script) => terminal::run(self, case, script, &own),
             Script::Card(script) => self.run_on_own_card(case, script).map(|(outcome, _)| outcome),
         };
-        let (senders, results): (Vec<_>, Vec<_>) = cases.iter().map(|_| mpsc::channel()).unzip();
-        let (queue, start) = (Mutex::new(cases.iter().zip(senders)), Instant::now());
-        let next = || lock(&queue).next();
-        let work = || std::iter::from_fn(next).try_for_each(|(case, done)| done.send(self.timed(|| run(case))).ok());
-        let outcomes = thread::scope(|scope| {
-            (0..WORKERS).try_for_each(|_| thread::Builder::new().spawn_scoped(scope, work).map(drop))?;
-            let outcomes = results.into_iter().map(|result| result.recv().unwrap_or(Err(Error::Stopped)));
-            outcomes.inspect(|outcome| outcome.iter().for_each(&mut progress)).collect::<Result<_, _>>()
-        })?;
+        let outcomes = self.in_parallel(|case| self.timed(|| run(case)), progress)?;
         Ok(Report { under_test: own.name(), seed: self.seed, time: start.elapsed(), outcomes })
+    }
+
+    /// Does `job` for each case. The results, and the calls of `progress`, are in the catalogue's order.
+    pub(crate) fn in_parallel<T: Send>(
+        &self,
+        job: impl Fn(&Case) -> Result<T, Error> + Sync,
+        mut progress: impl FnMut(&T),
+    ) -> Result<Vec<T>, Error> {
+        let cases = self.catalogue.cases();
+        let (senders, results): (Vec<_>, Vec<_>) = cases.iter().map(|_| mpsc::channel()).unzip();
+        let queue = Mutex::new(cases.iter().zip(senders));
+        let next = || lock(&queue).next();
+        let work = || std::iter::from_fn(next).try_for_each(|(case, done)| done.send(job(case)).ok());
+        thread::scope(|scope| {
+            (0..WORKERS).try_for_each(|_| thread::Builder::new().spawn_scoped(scope, work).map(drop))?;
+            let results = results.into_iter().map(|result| result.recv().unwrap_or(Err(Error::Stopped)));
+            results.inspect(|result| result.iter().for_each(&mut progress)).collect()
+        })
     }
 
     pub(crate) fn run_on_own_card(&self, case: &Case, script: &CardCase) -> Result<(Outcome, Pages), Error> {

@@ -26,8 +26,8 @@ fn the_example_in_the_docs_passes() {
 #[test]
 fn selected_cases_pass_and_every_report_is_written() {
     let desk = Desk::with_service("");
-    let table = desk.ok("conform --case KID-01,CARD-GBA --clause 9.5.1 --html r.html --junit r.xml --json r.json");
-    assert!(table.contains("pass  CENC-02") && table.contains("6 passed, 0 failed, 0 skipped"), "{table}");
+    let table = desk.ok("conform --case KID-01,CARD-GBA --clause 9.5.2 --html r.html --junit r.xml --json r.json");
+    assert!(table.contains("pass  CENC-04") && table.contains("6 passed, 0 failed, 0 skipped"), "{table}");
     assert!(desk.text("r.html").contains("No mandatory case failed") && desk.text("r.xml").contains("tests=\"6\""));
     assert_eq!(serde_json::from_str::<serde_json::Value>(&desk.text("r.json")).unwrap()["passed"], 6);
     assert_eq!(desk.ok("conform list --case TBK").lines().count(), 4);

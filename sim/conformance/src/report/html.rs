@@ -6,6 +6,8 @@ use crate::{Check, Exchange, Outcome, Peer, Report, Subject, Verdict};
 const STYLE: &str = include_str!("style.css");
 /// A longer run of exchanges that only look for the card's files is folded.
 const MAX_UNFOLDED: usize = 3;
+/// The diagrams of later failures start folded, so that the failures can be read together.
+const MAX_OPEN: usize = 3;
 
 impl Report {
     /// The report as a self-contained HTML page. Each failed case has its checks and a sequence diagram.
@@ -19,7 +21,13 @@ impl Report {
         };
         let totals = [(Verdict::Pass, "passed"), (Verdict::Fail, "failed"), (Verdict::Skip, "skipped")]
             .map(|(verdict, name)| format!(r#"<li class="{verdict}"><b>{}</b> {name}</li>"#, self.count(verdict)));
-        let failures: String = self.outcomes.iter().filter(|it| it.verdict() == Verdict::Fail).map(failure).collect();
+        let failures: String = self
+            .outcomes
+            .iter()
+            .filter(|it| it.verdict() == Verdict::Fail)
+            .enumerate()
+            .map(|(place, outcome)| failure(outcome, place < MAX_OPEN))
+            .collect();
         format!(
             r#"<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -48,6 +56,12 @@ The layout of BCAST key messages is unconfirmed in every case that has one.</p>
             seed = self.seed,
         )
     }
+}
+
+/// Text whose backquotes mark code.
+fn with_code(text: &str) -> String {
+    let marked = |(place, part)| if place % 2 == 1 { format!("<code>{}</code>", escaped(part)) } else { escaped(part) };
+    text.split('`').enumerate().map(marked).collect()
 }
 
 fn square(outcome: &Outcome) -> String {
@@ -81,7 +95,7 @@ fn checks<'a>(checks: impl Iterator<Item = &'a Check>) -> String {
     )
 }
 
-fn failure(outcome: &Outcome) -> String {
+fn failure(outcome: &Outcome, is_open: bool) -> String {
     let case = &outcome.case;
     let mut html = format!(
         r#"<section id="{0}"><h3><span class="badge fail">fail</span> {0}: {1}</h3>
@@ -91,7 +105,7 @@ fn failure(outcome: &Outcome) -> String {
         escaped(&case.requirement.clause),
         case.level(),
         case.requirement.basis,
-        escaped(&case.requirement.text),
+        with_code(&case.requirement.text),
         checks(outcome.failures()),
     );
     let held: Vec<_> = outcome.checks.iter().filter(|check| check.passed).collect();
@@ -108,7 +122,7 @@ fn failure(outcome: &Outcome) -> String {
             escaped(&outcome.printed)
         );
     }
-    html + &diagram(outcome) + "</section>\n"
+    html + &diagram(outcome, is_open) + "</section>\n"
 }
 
 fn is_routine(exchange: &Exchange) -> bool {
@@ -118,7 +132,7 @@ fn is_routine(exchange: &Exchange) -> bool {
     exchange.peer == Peer::Card && is_file_access && !exchange.blamed && !exchange.reply.contains(':')
 }
 
-fn diagram(outcome: &Outcome) -> String {
+fn diagram(outcome: &Outcome, is_open: bool) -> String {
     if outcome.exchanges.is_empty() {
         return "<p>Nothing was exchanged.</p>".into();
     }
@@ -126,9 +140,10 @@ fn diagram(outcome: &Outcome) -> String {
         Subject::Terminal => ("three", "<b>Card</b><b>Terminal</b><b>Network</b>"),
         Subject::Card => ("two", "<b>Card</b><b>Laboratory</b>"),
     };
+    let open = if is_open { " open" } else { "" };
     let count = outcome.exchanges.len() + outcome.exchanges_left_out;
     let mut html = format!(
-        r#"<details open><summary>Exchanges: {count}</summary><div class="wide"><div class="diagram {class}"><div class="lanes">{lanes}</div><div class="time">"#
+        r#"<details{open}><summary>Sequence diagram ({count} exchanges)</summary><div class="wide"><div class="diagram {class}"><div class="lanes">{lanes}</div><div class="time">"#
     );
     for run in outcome.exchanges.chunk_by(|one, next| is_routine(one) == is_routine(next)) {
         let arrows: String = run.iter().map(arrows).collect();

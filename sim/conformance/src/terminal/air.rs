@@ -1,7 +1,7 @@
 //! A case's broadcast: FLUTE version 1 without FEC or loss, in an order that the case controls packet by packet.
 
 use std::{
-    io,
+    io::{self, Read},
     net::{IpAddr, Ipv4Addr, SocketAddr},
     time::{Duration, SystemTime},
 };
@@ -20,6 +20,8 @@ const TSI: u16 = 16;
 const TSI_WITHOUT_FDT: u16 = 17;
 const STKM_TOI: u16 = 1000;
 const STKM_OBJECT: &str = "stkm/00001.mikey";
+const EXT_FDT: [u8; 4] = [192, 0x10, 0, 1];
+const EXT_CENC_GZIP: [u8; 4] = [193, 3, 0, 0];
 const SYMBOL: usize = 1400;
 /// In symbols; every object fits one source block.
 const BLOCK: u32 = 65_535;
@@ -82,13 +84,13 @@ impl Broadcast {
         let listed: Vec<_> = (1..).zip(rounds.concat()).collect();
 
         let stkm = Some((STKM_TOI, STKM_OBJECT)).filter(|_| setup.stkms == Stkms::Flute);
-        air.send_object("the FDT", TSI, 0, fdt(stage, listed.iter().copied().chain(stkm)).as_bytes());
+        air.send_object("the FDT", TSI, 0, &EXT_FDT, fdt(stage, listed.iter().copied().chain(stkm)).as_bytes());
         for (number, paths) in (0..).zip(&rounds) {
             if !setup.late {
                 air.send_stkms(stage, number, true);
             }
             for (toi, path) in listed.iter().filter(|(_, path)| paths.contains(path)) {
-                air.send_object(path, TSI, *toi, &service.files[*path]);
+                air.send_object(path, TSI, *toi, &[], &service.files[*path]);
             }
             air.send_stkms(stage, number, setup.late);
             air.now = Duration::from_millis(1024 * u64::from(number + 1));
@@ -108,11 +110,9 @@ impl Broadcast {
     }
 
     /// RFC 3451, 5.1, with a 16-bit TSI and TOI; RFC 3926, 3.4.1 and 5.1.
-    fn send_object(&mut self, name: &str, tsi: u16, toi: u16, bytes: &[u8]) {
-        let fdt_instance: &[u8] = if toi == 0 { &[192, 0x10, 0, 1] } else { &[] };
+    fn send_object(&mut self, name: &str, tsi: u16, toi: u16, extension: &[u8], bytes: &[u8]) {
         let length = ((bytes.len() as u64) << 16).to_be_bytes();
-        let extensions =
-            [fdt_instance, &[64, 4], &length, &(SYMBOL as u16).to_be_bytes(), &BLOCK.to_be_bytes()].concat();
+        let extensions = [extension, &[64, 4], &length, &(SYMBOL as u16).to_be_bytes(), &BLOCK.to_be_bytes()].concat();
         let start = [0x10, 0x10, 3 + extensions.len() as u8 / 4, 0, 0, 0, 0, 0];
         let header = [&start[..], &tsi.to_be_bytes(), &toi.to_be_bytes(), &extensions].concat();
         for (id, symbol) in (0u32..).zip(bytes.chunks(SYMBOL)) {
@@ -129,8 +129,13 @@ impl Broadcast {
         for tek in current.iter().copied().chain(replays) {
             let key = &stage.keys[tek];
             match stage.case.service.stkms {
-                Stkms::Flute if first => self.send_object("the STKM", TSI, STKM_TOI, &key.stkm),
-                Stkms::FluteWithoutFdt if first => self.send_object("the STKM", TSI_WITHOUT_FDT, STKM_TOI, &key.stkm),
+                Stkms::Flute if first => self.send_object("the STKM", TSI, STKM_TOI, &[], &key.stkm),
+                Stkms::FluteWithoutFdt if first && stage.case.service.gzip => {
+                    self.send_object("the STKM in gzip", TSI_WITHOUT_FDT, STKM_TOI, &EXT_CENC_GZIP, &gzip(&key.stkm));
+                }
+                Stkms::FluteWithoutFdt if first => {
+                    self.send_object("the STKM", TSI_WITHOUT_FDT, STKM_TOI, &[], &key.stkm)
+                }
                 Stkms::Udp | Stkms::Sdp => {
                     for message in key.before.iter().filter(|_| first && current.contains(&tek)) {
                         self.send(self.channels.stkms, message.clone());
@@ -152,6 +157,13 @@ impl Broadcast {
         }
         Ok(writer.into_inner())
     }
+}
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut packed = Vec::new();
+    let encoded = flate2::read::GzEncoder::new(bytes, flate2::Compression::default()).read_to_end(&mut packed);
+    encoded.expect("memory can be read");
+    packed
 }
 
 fn fdt<'a>(stage: &Stage, objects: impl Iterator<Item = (u16, &'a str)>) -> String {

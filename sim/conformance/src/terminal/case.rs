@@ -50,6 +50,8 @@ pub(crate) struct ServiceSetup {
     pub broadcast: bool,
     /// Each broadcast STKM comes after the first segment that needs it.
     pub late: bool,
+    /// An STKM in a session without an FDT is compressed.
+    pub gzip: bool,
     pub tbk_id: Option<u32>,
     pub issuer: Issuer,
 }
@@ -232,6 +234,7 @@ impl ServiceSetup {
             stkms,
             broadcast: table.flag("broadcast")? || on_air,
             late: table.flag("late")?,
+            gzip: table.flag("gzip")?,
             tbk_id: table.number("tbk_id")?,
             issuer: table.choice("issuer", &Issuer::NAMES)?.unwrap_or(Issuer::Absent),
         })

@@ -1,12 +1,15 @@
 //! What a case changes in a service after it has been packaged.
 
-use bcast_media::{Access, Obpd, StkmKidList, boxes::Boxes, sea};
+use bcast_media::{Access, Obpd, StkmKidList, sea};
 use bcast_mikey::{Ltkm, Stkm, bind_to_terminal};
 use bcast_packager::{Encryption, Tek};
 use bcast_text::{Hex, to_base64};
 use bcast_uicc::settings::Table;
 
-use super::stage::{MPD, Stage, clear_clip};
+use super::{
+    fragments,
+    stage::{MPD, Stage, clear_clip},
+};
 use crate::{
     catalogue::fields::{Fields, Read},
     error::Mistake,
@@ -34,6 +37,9 @@ enum Action {
     PutFile { path: String, contents: Option<Vec<u8>> },
     Encrypt { iv: Vec<u8>, aad: Vec<u8> },
     LeaveClear,
+    SplitFragment,
+    CounterMode,
+    MoveFile { path: String, to: String },
     FlipLastBit,
     Append(Vec<u8>),
 }
@@ -47,7 +53,7 @@ enum Spelling {
 
 type Reader = fn(&mut Table<'_>) -> Read<Action>;
 
-const ACTIONS: [(&str, Reader); 12] = [
+const ACTIONS: [(&str, Reader); 15] = [
     ("stkm", |table| Ok(Action::Stkm { craft: Craft::read_stkm(table)?, before: table.flag("before")? })),
     ("ltkm", |table| Ok(Action::Ltkm { craft: Craft::read_ltkm(table)?, before: table.flag("before")? })),
     ("replay", |_| Ok(Action::Replay)),
@@ -61,26 +67,29 @@ const ACTIONS: [(&str, Reader); 12] = [
     }),
     ("put-file", |table| {
         let contents = table.bytes("hex")?.or(table.string("text")?.map(String::into_bytes));
-        Ok(Action::PutFile { path: read_path(table)?, contents: Some(contents.unwrap_or_default()) })
+        Ok(Action::PutFile { path: read_path(table, "path")?, contents: Some(contents.unwrap_or_default()) })
     }),
-    ("remove-file", |table| Ok(Action::PutFile { path: read_path(table)?, contents: None })),
+    ("remove-file", |table| Ok(Action::PutFile { path: read_path(table, "path")?, contents: None })),
     ("encrypt", |table| {
         Ok(Action::Encrypt { iv: table.need("iv", Fields::bytes)?, aad: table.bytes("aad")?.unwrap_or_default() })
     }),
     ("leave-clear", |_| Ok(Action::LeaveClear)),
+    ("split-fragment", |_| Ok(Action::SplitFragment)),
+    ("counter-mode", |_| Ok(Action::CounterMode)),
+    ("move-file", |table| Ok(Action::MoveFile { path: read_path(table, "path")?, to: read_path(table, "to")? })),
     ("flip-last-bit", |_| Ok(Action::FlipLastBit)),
     ("append", |table| table.need("hex", Fields::bytes).map(Action::Append)),
 ];
 
-fn read_path(table: &mut Table<'_>) -> Read<String> {
-    let path = table.need("path", Fields::string)?;
+fn read_path(table: &mut Table<'_>, setting: &'static str) -> Read<String> {
+    let path = table.need(setting, Fields::string)?;
     let is_name = |name: &str| {
         !name.is_empty()
             && !name.starts_with('.')
             && name.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c))
     };
     if !path.split('/').all(is_name) {
-        return Err(table.error("path", "must lie beside or below the MPD, in letters, digits, `.`, `_` and `-`"));
+        return Err(table.error(setting, "must lie beside or below the MPD, in letters, digits, `.`, `_` and `-`"));
     }
     Ok(path)
 }
@@ -133,8 +142,14 @@ impl Change {
                 stage.service.files.insert(path.clone(), contents.clone());
                 Ok(())
             }
-            Action::PutFile { path, contents: None } => {
-                stage.service.files.remove(path).map(drop).ok_or(format!("the service has no file {path}").into())
+            Action::PutFile { path, contents: None } => stage.remove_file(path).map(drop),
+            Action::MoveFile { path, to } => {
+                stage.remove_file(path).map(|file| drop(stage.service.files.insert(to.clone(), file)))
+            }
+            Action::CounterMode => {
+                let inits = stage.service.files.iter_mut().filter(|(path, _)| path.ends_with("-init.mp4"));
+                inits.for_each(|(_, init)| _ = overwrite(init, b"cbc1", b"cenc"));
+                self.change_segments(stage).and_then(|()| stage.edit_mpd("\"cbc1\"", "\"cenc\""))
             }
             _ => self.change_segments(stage),
         }
@@ -152,7 +167,15 @@ impl Change {
                 match (&self.action, stage.options.encryption, teks.first().map(|&tek| &service.teks[tek].key)) {
                     (Action::Append(bytes), ..) => file.extend(bytes),
                     (Action::FlipLastBit, ..) => file.last_mut().into_iter().for_each(|last| *last ^= 1),
-                    (Action::LeaveClear, Encryption::Cenc | Encryption::Cbc1, _) => unprotect_samples(file, clear)?,
+                    (Action::LeaveClear, Encryption::Cenc | Encryption::Cbc1, _) => {
+                        fragments::leave_clear(file, clear)?
+                    }
+                    (Action::SplitFragment, Encryption::Cenc, Some(_)) => {
+                        fragments::split(file, clear, &service.teks[stream.segments[0].teks[0]].key)?
+                    }
+                    (Action::CounterMode, Encryption::Cbc1, Some(key)) => {
+                        fragments::encrypt_in_counter_mode(file, clear, key, 0)?
+                    }
                     (Action::LeaveClear, ..) => file.clone_from(clear),
                     (Action::Encrypt { iv, .. }, Encryption::SeaCbc(_), Some(key)) => {
                         file.clone_from(clear);
@@ -163,7 +186,10 @@ impl Change {
                         let iv = iv[..].try_into().map_err(|_| "an IV for GCM has 12 bytes")?;
                         sea::encrypt_gcm(key, iv, aad, file).map_err(|reason| reason.to_string())?;
                     }
-                    _ => return Err("`encrypt` is for sea-cbc and sea-gcm".into()),
+                    _ => return Err(
+                        "`encrypt` is for sea-cbc and sea-gcm, `split-fragment` for cenc, and `counter-mode` for cbc1"
+                            .into(),
+                    ),
                 }
             }
         }
@@ -171,24 +197,11 @@ impl Change {
     }
 }
 
-/// Puts a fragment's clear samples back, and has its `seig` group say that they are clear (ISO/IEC 23001-7, 6).
-fn unprotect_samples(file: &mut [u8], clear: &[u8]) -> Result<(), Mistake> {
-    const NO_GROUP: &str = "under Common Encryption, `leave-clear` needs a media segment and `rotate`";
-    let boxes = Boxes::new(file, 0).first(b"moof")?.ok_or(NO_GROUP)?.require(b"traf")?;
-    let entry_end = boxes.child(b"sgpd")?.ok_or(NO_GROUP)?.end() as usize;
-    let auxiliary = boxes.children().flatten().filter(|child| [b"senc", b"saiz", b"saio"].contains(&&child.kind.0));
-    let types: Vec<_> = auxiliary.map(|child| child.offset as usize + 4).collect();
-    let samples = Boxes::new(clear, 0).first(b"mdat")?.ok_or(NO_GROUP)?.body;
-    let samples_end = Boxes::new(file, 0).first(b"mdat")?.filter(|mdat| mdat.body.len() == samples.len());
-    let samples_end = samples_end.ok_or(NO_GROUP)?.end() as usize;
-    file[samples_end - samples.len()..samples_end].copy_from_slice(samples);
-    // The entry ends in isProtected, the IV size and the KID.
-    file[entry_end - 18..entry_end].fill(0);
-    types.into_iter().for_each(|at| file[at..at + 4].copy_from_slice(b"free"));
-    Ok(())
-}
-
 impl Stage {
+    fn remove_file(&mut self, path: &str) -> Result<Vec<u8>, Mistake> {
+        self.service.files.remove(path).ok_or(format!("the service has no file {path}").into())
+    }
+
     fn edit_mpd(&mut self, find: &str, put: &str) -> Result<(), Mistake> {
         let text = self.service.mpd();
         match text.matches(find).count() {

@@ -4,6 +4,7 @@ pub(crate) mod air;
 mod case;
 mod change;
 mod command_line;
+mod fragments;
 pub(crate) mod judge;
 mod live;
 mod own;

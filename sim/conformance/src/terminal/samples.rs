@@ -33,7 +33,7 @@ pub(crate) fn pieces(path: &str) -> &'static [&'static [u8]] {
     ALL.get(path).map_or(&[], Vec::as_slice)
 }
 
-fn samples(segment: &[u8]) -> Result<Vec<&[u8]>, Fault> {
+pub(crate) fn samples(segment: &[u8]) -> Result<Vec<&[u8]>, Fault> {
     let (mut samples, mut sizes) = (Vec::new(), Vec::new());
     for found in Boxes::new(segment, 0) {
         let found = found?;

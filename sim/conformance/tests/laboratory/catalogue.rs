@@ -151,7 +151,7 @@ fn the_risks_of_an_own_case_follow_from_its_steps() {
 fn cases_are_selected_by_id_family_clause_or_document() {
     assert_eq!(selected(&["tbk-02", " KID-01 "], &[]), ["KID-01", "TBK-02"]);
     assert_eq!(selected(&["TBK-*"], &[]), ["TBK-01", "TBK-02", "TBK-03"]);
-    assert_eq!(selected(&[], &["9.5"]), ["CENC-01", "CENC-02", "CENC-04", "CENC-05"]);
+    assert_eq!(selected(&[], &["9.5"]), ["CENC-01", "CENC-02", "CENC-04", "CENC-05", "CENC-12"]);
     assert_eq!(selected(&["KID-01"], &["sea  7.2."]), ["KID-01", "AUTH-01", "AUTH-02"]);
     assert_eq!(selected(&[], &["playready"]), ["KID-08"]);
     for nothing in
