@@ -4,7 +4,7 @@ use super::escaped;
 use crate::{Check, Exchange, Outcome, Peer, Report, Subject, Verdict};
 
 const STYLE: &str = include_str!("style.css");
-/// A longer run of exchanges that only look for the card's files is folded.
+/// A longer run of routine exchanges is folded.
 const MAX_UNFOLDED: usize = 3;
 /// The diagrams of later failures start folded, so that the failures can be read together.
 const MAX_OPEN: usize = 3;
@@ -125,11 +125,17 @@ fn failure(outcome: &Outcome, is_open: bool) -> String {
     html + &diagram(outcome, is_open) + "</section>\n"
 }
 
-fn is_routine(exchange: &Exchange) -> bool {
+/// What a run of such exchanges is called, if they seldom explain a failure.
+fn routine(exchange: &Exchange) -> Option<&'static str> {
     let is_file_access =
         ["SELECT", "READ", "GET RESPONSE", "STATUS"].iter().any(|name| exchange.request.starts_with(name));
-    // A GET RESPONSE that brings a key command's answer names what it holds after a colon.
-    exchange.peer == Peer::Card && is_file_access && !exchange.blamed && !exchange.reply.contains(':')
+    match exchange.peer {
+        _ if exchange.blamed => None,
+        // A GET RESPONSE that brings a key command's answer names what it holds after a colon.
+        Peer::Card if is_file_access && !exchange.reply.contains(':') => Some("commands that select and read files"),
+        Peer::Broadcast => Some("items of the broadcast"),
+        _ => None,
+    }
 }
 
 fn diagram(outcome: &Outcome, is_open: bool) -> String {
@@ -145,14 +151,14 @@ fn diagram(outcome: &Outcome, is_open: bool) -> String {
     let mut html = format!(
         r#"<details{open}><summary>Sequence diagram ({count} exchanges)</summary><div class="wide"><div class="diagram {class}"><div class="lanes">{lanes}</div><div class="time">"#
     );
-    for run in outcome.exchanges.chunk_by(|one, next| is_routine(one) == is_routine(next)) {
+    for run in outcome.exchanges.chunk_by(|one, next| routine(one) == routine(next)) {
         let arrows: String = run.iter().map(arrows).collect();
-        html += &match run.len() > MAX_UNFOLDED && is_routine(&run[0]) {
-            true => format!(
-                r#"<details class="fold"><summary>{} commands that select and read files</summary>{arrows}</details>"#,
-                run.len()
-            ),
-            false => arrows,
+        html += &match routine(&run[0]).filter(|_| run.len() > MAX_UNFOLDED) {
+            Some(name) => {
+                let (side, count) = (run[0].peer.name(), run.len());
+                format!(r#"<details><summary class="fold {side}">{count} {name}</summary>{arrows}</details>"#)
+            }
+            None => arrows,
         };
     }
     if outcome.exchanges_left_out > 0 {
