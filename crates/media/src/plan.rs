@@ -1,6 +1,7 @@
 //! Decrypting a stream that is never in memory all at once. `bcast-stream` is built on this.
 //!
-//! Each `moov` and `moof` adds its samples to a [`Plan`]; the media data then passes by in windows.
+//! Each `moov` and `moof` adds its samples to a [`Plan`]; as the media data passes by, they move to a [`Batch`],
+//! which any thread can decrypt.
 
 use crate::blank::blank;
 use crate::boxes::{Mp4Box, span};
@@ -11,11 +12,12 @@ use crate::keys::{KeyRequest, Keys};
 use crate::limits::{Limits, within};
 use crate::movie::{Movie, signal_pssh};
 use crate::pdcf::Patches;
-use crate::ring::{Ring, Supply, with_keys};
+use crate::ring::{Ring, Supply, push_key, with_keys};
 use crate::sample::Subsample;
 pub use crate::walk::ReadAt;
 use crate::walk::{Claims, Coding, Sample, Visitor, WholeSamples, explicit_base, walk};
 use alloc::vec::Vec;
+use bcast_mikey::Key;
 use core::ops::Range;
 
 /// A sample that waits for its bytes.
@@ -33,6 +35,10 @@ struct Waiting {
 impl Waiting {
     fn end(&self) -> u64 {
         self.at + u64::from(self.size)
+    }
+
+    fn entries<'a>(&self, all: &'a [[u8; 6]]) -> &'a [[u8; 6]] {
+        &all[self.first_subsample as usize..][..self.subsamples.into()]
     }
 
     fn follows(&self) -> bool {
@@ -56,6 +62,7 @@ pub struct Place<'a> {
 pub struct Plan {
     limits: Limits,
     movie: Option<Movie>,
+    /// For PDCF, whose clear sizes are needed before its samples come.
     engine: Engine,
     ring: Ring,
     claims: Claims,
@@ -144,44 +151,76 @@ impl Plan {
         self.described_end
     }
 
-    /// The number of samples decrypted so far.
+    /// The number of samples moved to batches so far.
     pub fn decrypted(&self) -> u64 {
         self.decrypted
     }
 
-    /// Decrypts the waiting units that lie wholly in `window`, which starts at `position`.
-    pub fn apply(&mut self, window: &mut [u8], position: u64) {
-        let (first, end) = (self.next, position.saturating_add(window.len() as u64));
-        let (mut key, mut gap) = (u32::MAX, 0);
-        while let Some(sample) = self.waiting.get(self.next) {
-            let Some(range) = span(position, sample.at, sample.size as usize).filter(|_| sample.end() <= end) else {
-                break;
-            };
-            if sample.key != key
+    /// Moves the waiting units that lie wholly in `window` to `batch`. The window starts no later than the next unit,
+    /// and will start at `index` of the batch's buffer.
+    pub fn take(&mut self, window: Range<u64>, index: usize, batch: &mut Batch) {
+        let waiting = &self.waiting[self.next..];
+        let mut count = waiting.partition_point(|sample| sample.end() <= window.end);
+        while count > 0 && waiting.get(count).is_some_and(Waiting::follows) {
+            count -= 1;
+        }
+        let (mut slot, mut key) = (u32::MAX, 0);
+        batch.samples.extend(waiting[..count].iter().map(|sample| {
+            if sample.key != slot
                 && let Some(next) = self.ring.get(sample.key)
             {
-                self.engine.select(next, window);
+                (slot, key) = (sample.key, push_key(&mut batch.keys, next.clone()));
+            }
+            let first_subsample = batch.subsamples.len() as u32;
+            if sample.subsamples > 0 {
+                batch.subsamples.extend_from_slice(sample.entries(&self.subsamples));
+            }
+            Waiting { at: sample.at.saturating_sub(window.start) + index as u64, key, first_subsample, ..*sample }
+        }));
+        self.next += count;
+        self.decrypted += count as u64;
+    }
+}
+
+/// The protected samples in one buffer, with their keys.
+#[derive(Default)]
+pub struct Batch {
+    /// Their positions are indexes into the buffer.
+    samples: Vec<Waiting>,
+    subsamples: Vec<[u8; 6]>,
+    keys: Vec<Key>,
+}
+
+impl Batch {
+    /// Decrypts the samples in `buffer`, and empties the batch. Each thread has its own `cipher`.
+    pub fn decrypt(&mut self, buffer: &mut [u8], cipher: &mut crate::SampleCipher) {
+        let (engine, mut key, mut gap) = (&mut cipher.engine, u32::MAX, 0);
+        for sample in &self.samples {
+            let (at, size) = (sample.at as usize, sample.size as usize);
+            if sample.key != key
+                && let Some(next) = self.keys.get(sample.key as usize)
+            {
+                engine.select(next, buffer);
                 key = sample.key;
             }
             match sample.coding {
                 Coding::Cenc(cipher) if sample.subsamples == 0 => {
-                    cipher.queue_whole(&mut self.engine, window, range.start, range.len(), sample.iv)
+                    cipher.queue_whole(engine, buffer, at, size, sample.iv)
                 }
                 Coding::Cenc(cipher) => {
-                    let entries = &self.subsamples[sample.first_subsample as usize..][..sample.subsamples.into()];
-                    let subsamples = entries.iter().map(Subsample::from_entry);
-                    cipher.queue(&mut self.engine, window, range.start, range.len(), sample.iv, subsamples);
+                    let subsamples = sample.entries(&self.subsamples).iter().map(Subsample::from_entry);
+                    cipher.queue(engine, buffer, at, size, sample.iv, subsamples);
                 }
-                Coding::Pdcf { follows: false, .. } if self.next_unit().is_some_and(|unit| unit.end > end) => break,
                 Coding::Pdcf { format, follows } => {
                     gap *= usize::from(follows);
-                    format.decrypt(&mut self.engine, window, range, &mut gap);
+                    format.decrypt(engine, buffer, at..at + size, &mut gap);
                 }
             }
-            self.next += 1;
         }
-        self.engine.flush(window);
-        self.decrypted += (self.next - first) as u64;
+        engine.flush(buffer);
+        self.samples.clear();
+        self.subsamples.clear();
+        self.keys.clear();
     }
 }
 
@@ -230,16 +269,14 @@ impl Visitor for Planner<'_> {
     fn whole_samples(&mut self, samples: &WholeSamples<'_>) -> core::result::Result<(), Reason> {
         let (waiting, key, coding) = (&mut self.plan.waiting, self.slot, Coding::Cenc(samples.cipher));
         within(waiting.len() + samples.iter().len(), self.plan.limits.samples, "samples")?;
-        let samples = samples.iter().filter(|sample| sample.1 > 0);
-        waiting.extend(samples.map(|(at, size, iv)| Waiting {
-            at,
-            size,
-            key,
-            first_subsample: 0,
-            subsamples: 0,
-            coding,
-            iv,
+        let (first, mut has_empty) = (waiting.len(), false);
+        waiting.extend(samples.iter().map(|(at, size, iv)| {
+            has_empty |= size == 0;
+            Waiting { at, size, key, first_subsample: 0, subsamples: 0, coding, iv }
         }));
+        if has_empty {
+            waiting.extract_if(first.., |sample| sample.size == 0).for_each(drop);
+        }
         Ok(())
     }
 

@@ -42,10 +42,22 @@ pub(crate) fn with_keys<K: Keys, T>(
     })
 }
 
+/// Appends `key` and returns its place.
+pub(crate) fn push_key(keys: &mut Vec<Key>, key: Key) -> u32 {
+    if keys.len() == keys.capacity() {
+        // Growing in place would leave copies of the keys in freed memory; dropping the old ones wipes them.
+        let mut larger = Vec::with_capacity((keys.len() * 2).max(4));
+        larger.extend_from_slice(keys);
+        *keys = larger;
+    }
+    keys.push(key);
+    keys.len() as u32 - 1
+}
+
 /// The keys fetched so far.
 #[derive(Default)]
 pub(crate) struct Ring {
-    /// Sorted by request. Boxed keys would cost an allocation each, so a key's slot is its place in `keys`.
+    /// Sorted by request. A slot is a place in `keys`.
     slots: Vec<(KeyRequest, u32)>,
     keys: Vec<Key>,
 }
@@ -59,14 +71,7 @@ impl Ring {
         };
         within(self.slots.len() + 1, limit, "keys")?;
         let key = supply.key(&request).ok_or(REFUSED)?;
-        if self.keys.len() == self.keys.capacity() {
-            // Growing in place would leave copies of the keys in freed memory; dropping the old ones wipes them.
-            let mut larger = Vec::with_capacity((self.keys.len() * 2).max(4));
-            larger.extend_from_slice(&self.keys);
-            self.keys = larger;
-        }
-        let slot = self.keys.len() as u32;
-        self.keys.push(key);
+        let slot = push_key(&mut self.keys, key);
         self.slots.insert(place, (request, slot));
         Ok(slot)
     }

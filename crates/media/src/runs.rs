@@ -76,7 +76,7 @@ pub(crate) struct Run<'a> {
     pub sizes: Sizes<'a>,
     /// The sample entry's number.
     pub entry: u32,
-    /// Whether only the end of the previous run says where this one starts.
+    /// Whether only the end of an earlier run's samples says where this one starts.
     pub follows: bool,
 }
 
@@ -109,7 +109,7 @@ impl<'a> Runs<'a> {
 fn fragment_runs<'a>(traf: &Mp4Box<'a>, tfhd: &Tfhd, base: u64, track: &Track, each: EachRun<'_, 'a>) -> Result<()> {
     let same = Sizes::Same { size: tfhd.size.unwrap_or(track.default_size), field: tfhd.size.map(|_| tfhd.size_field) };
     let entry = tfhd.entry.unwrap_or(track.default_entry);
-    let mut previous_end = None;
+    let (mut previous_end, mut has_samples) = (None, false);
     for child in traf.children() {
         let child = child?;
         if child.kind != b"trun" {
@@ -123,7 +123,8 @@ fn fragment_runs<'a>(traf: &Mp4Box<'a>, tfhd: &Tfhd, base: u64, track: &Track, e
         };
         let sizes = trun.sizes().unwrap_or(same);
         let end = start.checked_add(sizes.total(trun.count)).ok_or(outside)?;
-        let follows = trun.data_offset.is_none() && previous_end.is_some();
+        let follows = trun.data_offset.is_none() && has_samples;
+        has_samples = follows || end > start;
         each(&Run { start, end, count: trun.count, sizes, entry, follows })?;
         previous_end = Some(end);
     }

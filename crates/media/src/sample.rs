@@ -75,7 +75,7 @@ impl SampleInfo<'_> {
 /// ```
 #[derive(Clone, Default)]
 pub struct SampleCipher {
-    engine: Engine,
+    pub(crate) engine: Engine,
 }
 
 impl SampleCipher {

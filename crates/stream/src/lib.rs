@@ -1,7 +1,8 @@
 //! Decrypts CENC, PIFF, DCF and PDCF media of any length, from files or pipes to a writer.
 //!
 //! Memory is flat for fragmented input and DCFs, and in proportion to the sample tables for unfragmented input.
-//! The calling thread reads and decrypts, and is the only one to call the [`Keys`]; a second one writes.
+//! The calling thread reads, and is the only one to call the [`Keys`]; a second one writes; and they share the
+//! decryption.
 //!
 //! ```
 //! use bcast_media::Key;

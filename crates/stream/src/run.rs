@@ -307,8 +307,7 @@ impl<'r, 'a, K: Keys> Run<'r, 'a, K> {
             if count < len as u64 {
                 return Err(mdat.fault(Reason::Truncated).into());
             }
-            self.plan.apply(&mut memory[..count as usize], unit.start);
-            self.window.keep(self.plan.next_unit().map_or(count, |next| count.min(next.start - unit.start)) as usize);
+            self.window.keep_protected(count, &mut self.plan);
             self.report(BUFFER)?;
         }
         Ok(self.pass(mdat, mdat.end, Window::keep)?)

@@ -4,9 +4,9 @@ use crate::{
     Options,
     error::Failure,
     input::Source,
-    writer::{BUFFER, Outlet},
+    writer::{BUFFER, Buffer, Outlet},
 };
-use bcast_media::plan::ReadAt;
+use bcast_media::plan::{Plan, ReadAt};
 use std::path::Path;
 
 /// How far beyond the window an input that cannot seek is read into memory before it is spooled instead.
@@ -16,7 +16,7 @@ pub(crate) struct Window<'a, 'o> {
     pub source: Source<'a>,
     outlet: Outlet,
     spool_folder: &'o Path,
-    buffer: Vec<u8>,
+    buffer: Buffer,
     /// `buffer[..ready]` is output, and `buffer[cursor..filled]` is input.
     ready: usize,
     cursor: usize,
@@ -36,7 +36,7 @@ impl<'a, 'o> Window<'a, 'o> {
             source,
             outlet,
             spool_folder: &options.spool_folder,
-            buffer: vec![0; BUFFER],
+            buffer: Buffer::new(),
             ready: 0,
             cursor: 0,
             filled: 0,
@@ -51,19 +51,21 @@ impl<'a, 'o> Window<'a, 'o> {
     pub fn fill(&mut self, want: usize) -> Result<&mut [u8], Failure> {
         while self.filled - self.cursor < want {
             // A live stream's output must not wait for its next input.
-            if self.filled == self.buffer.len() || self.source.may_block() {
+            if self.filled == self.buffer.bytes.len() || self.source.may_block() {
                 self.send()?;
             }
-            if self.filled == self.buffer.len() {
+            if self.filled == self.buffer.bytes.len() {
                 // Growing by steps takes no memory for bytes that a box claims but does not have.
-                self.buffer.resize((self.filled * 2).min(self.cursor.saturating_add(want).saturating_add(BUFFER)), 0);
+                self.buffer
+                    .bytes
+                    .resize((self.filled * 2).min(self.cursor.saturating_add(want).saturating_add(BUFFER)), 0);
             }
-            match self.source.read(&mut self.buffer[self.filled..])? {
+            match self.source.read(&mut self.buffer.bytes[self.filled..])? {
                 0 => break,
                 count => self.filled += count,
             }
         }
-        Ok(&mut self.buffer[self.cursor..self.filled])
+        Ok(&mut self.buffer.bytes[self.cursor..self.filled])
     }
 
     /// Hands the output to the writer, and moves the input to the front of a buffer.
@@ -71,13 +73,13 @@ impl<'a, 'o> Window<'a, 'o> {
         let (ready, input) = (std::mem::take(&mut self.ready), self.cursor..self.filled);
         if ready > 0 {
             let mut next = self.outlet.take()?;
-            if next.len() < input.len() {
-                next.resize(input.len(), 0);
+            if next.bytes.len() < input.len() {
+                next.bytes.resize(input.len(), 0);
             }
-            next[..input.len()].copy_from_slice(&self.buffer[input.clone()]);
+            next.bytes[..input.len()].copy_from_slice(&self.buffer.bytes[input.clone()]);
             self.outlet.send(std::mem::replace(&mut self.buffer, next), ready)?;
         } else if input.start > 0 {
-            self.buffer.copy_within(input.clone(), 0);
+            self.buffer.bytes.copy_within(input.clone(), 0);
         }
         (self.cursor, self.filled) = (0, input.len());
         Ok(())
@@ -86,11 +88,18 @@ impl<'a, 'o> Window<'a, 'o> {
     /// Makes output of the next `count` bytes in memory.
     pub fn keep(&mut self, count: usize) {
         if self.ready != self.cursor {
-            self.buffer.copy_within(self.cursor..self.cursor + count, self.ready);
+            self.buffer.bytes.copy_within(self.cursor..self.cursor + count, self.ready);
         }
         self.ready += count;
         self.written += count as u64;
         self.skip(count);
+    }
+
+    /// Makes output of as many of the next `count` bytes in memory as hold only whole units of `plan`, which will be
+    /// decrypted on their way out.
+    pub fn keep_protected(&mut self, count: u64, plan: &mut Plan) {
+        plan.take(self.position..self.position + count, self.ready, &mut self.buffer.batch);
+        self.keep(plan.next_unit().map_or(count, |next| count.min(next.start - self.position)) as usize);
     }
 
     /// Drops the next `count` bytes in memory.

@@ -149,3 +149,18 @@ fn bad_padding_in_the_last_pdcf_sample_leaves_the_first_untouched() {
     *file.last_mut().unwrap() ^= 1;
     assert_eq!(refusal(&file), Reason::BadPadding);
 }
+
+#[test]
+fn a_pdcf_run_after_an_empty_one_stays_where_it_is() {
+    let sample = [vec![0x80], sealed(1, &content(20, 1))].concat();
+    let len = sample.len() as u32;
+    let traf = |start| {
+        plain(
+            "traf",
+            &[&table("tfhd", &[0x2_0000, 1]), &table("trun", &[1, 0, start]), &table("trun", &[0x200, 1, len])],
+        )
+    };
+    let fragment = fragment(&sample.repeat(2), |start| [traf(start), traf(start + len)].concat());
+    let clear = [content(20, 1), vec![0; sample.len() - 20]].concat();
+    decrypts_to([plain("moov", &[&trak(1, &[pdcf_entry(1)], &[])]), fragment].concat(), &clear.repeat(2));
+}

@@ -169,3 +169,18 @@ fn an_unfragmented_track_rotates_keys_with_compact_sizes_and_wide_offsets() {
     });
     assert_eq!(decrypts_to(file, &samples.clear), ["key 1", "key 2"]);
 }
+
+#[test]
+fn whole_samples_of_every_size_from_empty_to_long_share_cipher_calls() {
+    let sizes = [0, 1, 15, 16, 17, 175, 0, 1023, 1024, 1041, 5000, 33, 0];
+    for scheme in ["cenc", "cbc1", "cens", "cbcs"] {
+        let (clear, count) = (sizes.map(|size| content(size as usize, 5)), sizes.len() as u32);
+        let (mut data, ivs) = (clear.clone(), content(sizes.len() * 16, 6));
+        data.iter_mut().zip(ivs.chunks(16)).for_each(|(sample, iv)| encrypt(scheme, 1, iv, (0, 0), &[], sample));
+        let fragment = fragment(&data.concat(), |start| {
+            let trun = table("trun", &[&[0x201, count, start], &sizes[..]].concat());
+            traf(1, 0, start, &[trun, plain("senc", &[&words(&[0, count]), &ivs])].concat())
+        });
+        decrypts_to([init(scheme, 16), fragment].concat(), &clear.concat());
+    }
+}

@@ -109,6 +109,24 @@ fn samples_straddle_buffers_in_a_long_stream() {
 }
 
 #[test]
+fn the_reader_decrypts_when_the_writer_falls_behind() {
+    struct Slow(Vec<u8>);
+    impl io::Write for Slow {
+        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+            std::thread::sleep(std::time::Duration::from_millis(5));
+            self.0.write(bytes)
+        }
+
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(())
+        }
+    }
+    let ((files, mut keys), mut output) = (video(Encryption::Cens), Slow(Vec::new()));
+    decrypt(pipes(&files, 4000), &mut output, &mut keys, &Options::default(), |_| ControlFlow::Continue(())).unwrap();
+    assert!(output.0 == in_memory(&files, &mut keys));
+}
+
+#[test]
 fn a_dcf_larger_than_the_buffers_streams_and_its_padding_is_checked() {
     let clear: Vec<u8> = (0..700_001u32).map(|at| (at % 251) as u8).collect();
     for method in [dcf::Method::Null, dcf::Method::Ctr, dcf::Method::Cbc] {
