@@ -20,15 +20,16 @@ const MIB: usize = 1 << 20;
 const GZIP: u8 = 3;
 const NOW: u64 = 1_800_000_000;
 
-/// A capture of one session, all in one instant, so that nothing in it times out.
+/// A capture of one session, whose clock stands still unless a test moves it.
 struct Air {
     capture: Writer<Vec<u8>>,
     fdts: u8,
+    seconds: u64,
 }
 
 impl Air {
     fn new() -> Self {
-        Self { capture: Writer::new(Vec::new()).unwrap(), fdts: 0 }
+        Self { capture: Writer::new(Vec::new()).unwrap(), fdts: 0, seconds: NOW }
     }
 
     /// Sends `data` as the start of an object of `length` bytes.
@@ -41,7 +42,7 @@ impl Air {
         let fixed = [0x10, 0xA0, 4 + extensions.len() as u8 / 4, 0, 0, 0, 0, 0, 0, 0, 0, 1];
         for (id, symbol) in (0u32..).zip(data.chunks(SYMBOL)) {
             let payload = &[&fixed[..], &toi.to_be_bytes(), &extensions, &id.to_be_bytes(), symbol].concat();
-            let time = SystemTime::UNIX_EPOCH + Duration::from_secs(NOW);
+            let time = SystemTime::UNIX_EPOCH + Duration::from_secs(self.seconds);
             self.capture.write(&Datagram { time, source: address, destination: address, payload }).unwrap();
         }
         self
@@ -136,6 +137,16 @@ fn endless_incomplete_objects_stay_within_the_cap_and_the_service_gets_through()
     air.manifest().file(2, "1.m4s", 0, SEGMENT).save(&capped);
     capped.run(&format!("{EXTRACT} --memory 64"), 1, "2 objects");
     capped.run(RECEIVE, 0, "Delivered 1 segment");
+}
+
+#[test]
+fn hours_of_incomplete_objects_do_not_slow_the_packets_after_them() {
+    let (capped, mut air) = (Capped::with(128, 10), Air::new());
+    for toi in 10..30_000 {
+        air.begin(toi, 0, SYMBOL + 1, &[0]).seconds += 1;
+    }
+    air.manifest().save(&capped);
+    capped.run(EXTRACT, 1, "1 objects");
 }
 
 #[test]

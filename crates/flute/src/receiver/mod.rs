@@ -45,6 +45,8 @@ struct Entry {
     transfer: Transfer,
     /// Whether it is under way, and its place in that queue for eviction.
     turn: (bool, u64),
+    /// Its place in `deadlines`. It may be early, since a packet that puts it off does not move it.
+    deadline: Option<Duration>,
     memory: usize,
 }
 
@@ -66,6 +68,8 @@ pub struct Receiver<C = ()> {
     /// Idle entries, the longest unheard first; then those under way, the oldest first.
     turns: BTreeMap<(bool, u64), Key<C>>,
     next_turn: u64,
+    /// When each entry is next looked at, so that a tick does not cost more for all that is only remembered.
+    deadlines: BTreeSet<(Duration, Key<C>)>,
     memory: usize,
     idle_memory: usize,
     without_fdt: BTreeSet<Session<C>>,
@@ -93,6 +97,7 @@ impl<C: Clone + Ord> Receiver<C> {
             entries: BTreeMap::new(),
             turns: BTreeMap::new(),
             next_turn: 0,
+            deadlines: BTreeSet::new(),
             memory: 0,
             idle_memory: 0,
             without_fdt: BTreeSet::new(),
@@ -153,11 +158,17 @@ impl<C: Clone + Ord> Receiver<C> {
                 self.closing.insert(session, since);
             }
         }
-        let due =
-            self.entries.iter().filter(|(key, entry)| key.1 == 0 || entry.transfer.is_due(self.clock, &self.config));
-        for key in due.map(|(key, _)| key.clone()).collect::<Vec<_>>() {
+        let mut due = BTreeSet::new();
+        while self.deadlines.first().is_some_and(|(deadline, _)| *deadline <= self.clock) {
+            due.extend(self.deadlines.pop_first().map(|(_, key)| key));
+        }
+        for key in due {
             let mut wanted = true;
-            if self.entries.contains_key(&key) {
+            if let Some(entry) = self.entries.get_mut(&key) {
+                // An eviction earlier in this loop may have filed it again.
+                if let Some(deadline) = entry.deadline.take() {
+                    self.deadlines.remove(&(deadline, key.clone()));
+                }
                 self.update(&key, |transfer, context| wanted = transfer.tick(context));
             }
             if !wanted {
@@ -286,7 +297,7 @@ impl<C: Clone + Ord> Receiver<C> {
     }
 
     fn apply(&mut self, key: &Key<C>, change: impl FnOnce(&mut Transfer, &mut Context)) -> Vec<transfer::Complete> {
-        let fresh = || Entry { transfer: Transfer::default(), turn: (false, u64::MAX), memory: 0 };
+        let fresh = || Entry { transfer: Transfer::default(), turn: (false, u64::MAX), deadline: None, memory: 0 };
         let entry = self.entries.entry(key.clone()).or_insert_with(fresh);
         let needs_fdt = key.1 != 0 && !self.without_fdt.contains(&key.0);
         let mut context = Context {
@@ -309,6 +320,13 @@ impl<C: Clone + Ord> Receiver<C> {
             (entry.turn, self.next_turn) = ((under_way, self.next_turn), self.next_turn + 1);
             self.turns.insert(entry.turn, key.clone());
         }
+        let deadline = entry.transfer.deadline(&self.config, key.1 == 0);
+        if entry.deadline.is_none_or(|filed| deadline < filed) {
+            if let Some(filed) = entry.deadline.replace(deadline) {
+                self.deadlines.remove(&(filed, key.clone()));
+            }
+            self.deadlines.insert((deadline, key.clone()));
+        }
         let mut fdts = Vec::new();
         for outcome in context.outcomes {
             match outcome {
@@ -323,6 +341,7 @@ impl<C: Clone + Ord> Receiver<C> {
     fn remove(&mut self, key: &Key<C>) {
         if let Some(entry) = self.entries.remove(key) {
             self.turns.remove(&entry.turn);
+            self.deadlines.remove(&(entry.deadline.unwrap_or_default(), key.clone()));
             self.memory -= entry.memory;
             self.idle_memory -= if entry.turn.0 { 0 } else { entry.memory };
             if self.range(&key.0).next().is_none() && self.closing.remove(&key.0).is_some() {

@@ -324,16 +324,25 @@ impl Transfer {
         self.report(Cause::Evicted, context);
     }
 
-    /// Whether [`Transfer::tick`] may have anything to do. Most entries are of objects delivered long ago.
-    pub fn is_due(&self, clock: Duration, config: &Config) -> bool {
-        let unheard = clock - self.last_heard;
-        let awaited = self.delivered.is_none() && !self.reported;
-        self.is_under_way()
-            || unheard >= if awaited { config.keep_incomplete } else { REMEMBERED.max(config.keep_incomplete) }
-            || self
-                .delivered
-                .as_ref()
-                .is_some_and(|done| done.is_mid_round() && clock - self.last_packet >= config.patience)
+    /// From when [`Transfer::tick`] may have anything to do, unless a packet or an FDT comes first.
+    pub fn deadline(&self, config: &Config, is_fdt: bool) -> Duration {
+        let Config { patience, keep_incomplete, .. } = *config;
+        let unless_heard = match self.delivered.is_none() && !self.reported {
+            _ if is_fdt => REORDERING,
+            true => keep_incomplete,
+            false => REMEMBERED.max(keep_incomplete),
+        };
+        let (is_held, is_assembling) = (!self.held.is_empty(), self.assembler.is_some());
+        let waits = [
+            (!self.is_under_way(), self.last_heard, unless_heard),
+            (is_held, self.held.since, keep_incomplete),
+            (is_held && self.doubtful, self.held.since, REORDERING),
+            (is_assembling, self.last_packet, keep_incomplete),
+            (is_assembling && !self.reported, self.last_packet, if self.closing { REORDERING } else { patience }),
+            (self.delivered.as_ref().is_some_and(Delivered::is_mid_round), self.last_packet, patience),
+        ];
+        let ends = waits.into_iter().filter_map(|(applies, since, wait)| applies.then(|| since.saturating_add(wait)));
+        ends.min().unwrap_or_default()
     }
 
     /// Acts on the time that has passed. Returns whether the entry is still of use.
