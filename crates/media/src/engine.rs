@@ -5,8 +5,8 @@
 //! results scattered back when it is full.
 
 use aes::cipher::{
-    Array, BlockCipherDecBackend, BlockCipherDecClosure, BlockCipherDecrypt, BlockCipherEncrypt, BlockSizeUser,
-    KeyInit, consts::U16,
+    Array, BlockCipherDecBackend, BlockCipherDecClosure, BlockCipherDecrypt, BlockCipherEncBackend,
+    BlockCipherEncClosure, BlockCipherEncrypt, BlockSizeUser, KeyInit, consts::U16,
 };
 use aes::{Aes128, Block};
 use alloc::boxed::Box;
@@ -19,7 +19,7 @@ pub(crate) const FIRMWARE: bool = cfg!(target_os = "none");
 const BATCH: usize = if FIRMWARE { 8 } else { 256 };
 /// The most blocks that a backend takes at once.
 const LANES: usize = if FIRMWARE { 2 } else { 64 };
-/// Blocks after the batch, for the chaining values of a long CBC range.
+/// Blocks after the batch, for the keystream or chaining values of a long range.
 const SPARE: usize = if FIRMWARE { 0 } else { LANES };
 /// Key schedules kept: enough for muxed audio and video across a key change.
 const SCHEDULES: usize = if FIRMWARE { 1 } else { 4 };
@@ -106,6 +106,11 @@ impl Engine {
         self.set_mode(data, false);
         let mut counter = u64::from_be(iv.0[1]).wrapping_add(done as u64 / 16);
         let mut phase = done % 16;
+        if SPARE > 0 && len >= SPARE * 16 && phase == 0 {
+            let whole = len - len % (LANES * 16);
+            self.ctr_directly(data.get_mut(at..at + whole).unwrap_or_default(), iv.0[0], counter);
+            (at, len, counter) = (at + whole, len - whole, counter.wrapping_add(whole as u64 / 16));
+        }
         while len > 0 {
             let take = len.min((BATCH - self.used) * 16 - phase);
             let count = (phase + take).div_ceil(16);
@@ -146,6 +151,14 @@ impl Engine {
             let iv = core::mem::replace(iv, Iv::new(last));
             self.queue(data, Piece { at, len: (count * 16) as u16, from: (self.used * 16) as u16, iv }, count);
             (at, left) = (at + count * 16, left - count);
+        }
+    }
+
+    /// As [`Engine::cbc_directly`].
+    #[inline(never)]
+    fn ctr_directly(&mut self, data: &mut [u8], nonce: u64, counter: u64) {
+        if let Some(schedule) = self.schedules.first() {
+            schedule.1.encrypt_with_backend(LongCtr { data, spare: &mut self.blocks[BATCH..], nonce, counter });
         }
     }
 
@@ -215,7 +228,42 @@ impl Engine {
     }
 }
 
-/// CBC on a long range. As the cipher's callback it is compiled with the backend's vector instructions.
+/// CTR on a long range. As the cipher's callback it is compiled with the backend's vector instructions.
+struct LongCtr<'a> {
+    data: &'a mut [u8],
+    spare: &'a mut [[u8; 16]],
+    nonce: u64,
+    counter: u64,
+}
+
+impl BlockSizeUser for LongCtr<'_> {
+    type BlockSize = U16;
+}
+
+impl BlockCipherEncClosure for LongCtr<'_> {
+    #[inline(always)]
+    fn call<B: BlockCipherEncBackend<BlockSize = U16>>(mut self, backend: &B) {
+        let Some(stream) = self.spare.first_chunk_mut::<LANES>() else { return };
+        for set in self.data.as_chunks_mut::<{ LANES * 16 }>().0 {
+            for block in stream.iter_mut() {
+                *block = Iv([self.nonce, self.counter.to_be()]).bytes();
+                self.counter = self.counter.wrapping_add(1);
+            }
+            let (groups, rest) = Array::slice_as_chunks_mut(Block::cast_slice_from_core_mut(stream));
+            for group in groups {
+                backend.encrypt_par_blocks_inplace(group);
+            }
+            for block in rest {
+                backend.encrypt_block_inplace(block);
+            }
+            for (byte, key) in set.iter_mut().zip(stream.as_flattened()) {
+                *byte ^= key;
+            }
+        }
+    }
+}
+
+/// CBC on a long range, likewise.
 struct LongCbc<'a> {
     blocks: &'a mut [[u8; 16]],
     spare: &'a mut [[u8; 16]],
