@@ -1,6 +1,9 @@
 //! `bcast extract`.
 
-use crate::failure::{Exit, Failure};
+use crate::{
+    failure::{Exit, Failure},
+    report::counted,
+};
 use bcast_dash::{Layout, Url};
 use bcast_flute::{
     Cause, Config, Event, Loss, Object, Packet, Receiver, Session,
@@ -187,16 +190,16 @@ impl<'a> Extraction<'a> {
         }
         let (stats, missing) = (self.receiver.stats(), failures.len() as u64 + self.unnamed_losses);
         note!(
-            "{} objects ({} bytes) from {} packets; FEC repaired {} of them",
-            self.written,
-            self.bytes,
-            stats.packets,
+            "{} ({}) from {}; FEC repaired {} of them",
+            counted(self.written, "object"),
+            counted(self.bytes, "byte"),
+            counted(stats.packets, "packet"),
             stats.repaired_objects
         );
         let failure = match failures.first() {
             Some(first) => Failure::new(
                 first.exit,
-                format_args!("{missing} of {} objects were not extracted", missing + self.written),
+                format_args!("{missing} of {} could not be extracted", counted(missing + self.written, "object")),
             ),
             None if self.written > 0 => return Ok(()),
             None => Failure::new(

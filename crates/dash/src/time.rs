@@ -66,3 +66,9 @@ pub(crate) fn from_ticks(ticks: u64, timescale: u64) -> Duration {
 pub(crate) fn to_ticks(duration: Duration, timescale: u64) -> u64 {
     (duration.as_nanos().saturating_mul(timescale.into()) / NANOS).try_into().unwrap_or(u64::MAX)
 }
+
+#[test]
+fn a_duration_must_be_under_the_limit() {
+    assert_eq!(parse_duration("PT1099511627775S"), Some(Duration::from_secs((1 << 40) - 1)));
+    assert_eq!(parse_duration("PT1099511627776S"), None);
+}

@@ -146,7 +146,7 @@ fn hours_of_incomplete_objects_do_not_slow_the_packets_after_them() {
         air.begin(toi, 0, SYMBOL + 1, &[0]).seconds += 1;
     }
     air.manifest().save(&capped);
-    capped.run(EXTRACT, 1, "1 objects");
+    capped.run(EXTRACT, 1, "1 object (");
 }
 
 #[test]

@@ -341,7 +341,8 @@ impl Transfer {
             (is_assembling && !self.reported, self.last_packet, if self.closing { REORDERING } else { patience }),
             (self.delivered.as_ref().is_some_and(Delivered::is_mid_round), self.last_packet, patience),
         ];
-        let ends = waits.into_iter().filter_map(|(applies, since, wait)| applies.then(|| since.saturating_add(wait)));
+        let ends =
+            waits.into_iter().filter(|(applies, ..)| *applies).map(|(_, since, wait)| since.saturating_add(wait));
         ends.min().unwrap_or_default()
     }
 
