@@ -3,6 +3,7 @@
 # at 31.25 a second, so each segment is 1.024 s in both tracks and the clip loops without a gap.
 set -eu
 cd "$(dirname "$0")"
+# shellcheck disable=SC2016 # The dollar signs are DASH's.
 ffmpeg -v error -y -f lavfi -i 'testsrc2=size=320x180:rate=125/4' -f lavfi -i 'sine=frequency=500:beep_factor=2:sample_rate=32000' \
     -map 0:v -map 1:a -t 8.192 -af 'atrim=end_sample=261120,asetpts=PTS+1024' \
     -c:v libx264 -preset veryslow -profile:v main -pix_fmt yuv420p -bf 0 -g 32 -keyint_min 32 -sc_threshold 0 -b:v 130k \
