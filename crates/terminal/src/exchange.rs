@@ -93,7 +93,8 @@ impl Terminal {
     fn next_stkm(&self, now: Duration) -> Option<(StkmKid, &Candidate)> {
         let mut next = self.wanted.iter().chain(&self.on_air).find_map(|&id| self.best_for(now, id))?;
         let target = next.0;
-        let others = self.slots.around(target, NEIGHBOURS).map(|(id, _)| id).chain(self.wanted.iter().copied());
+        let neighbours = self.slots.around(target, NEIGHBOURS).filter(|(_, slot)| !slot.candidates.is_empty());
+        let others = neighbours.map(|(id, _)| id).chain(self.wanted.iter().copied());
         for other in others.filter(|&id| service_of(id) == service_of(target)).filter_map(|id| self.best_for(now, id)) {
             if counter_is_after(next.1.timestamp, other.1.timestamp) {
                 next = other;

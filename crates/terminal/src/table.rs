@@ -1,5 +1,7 @@
 //! A bounded, sorted map. A `BTreeMap` would cost firmware several kilobytes of code for each use.
 
+use core::cmp::Ordering;
+
 /// A deque moves fewer rows of a large table, at a kilobyte of code for each use.
 #[cfg(not(target_os = "none"))]
 type Rows<T> = alloc::collections::VecDeque<T>;
@@ -26,7 +28,13 @@ impl<K: Ord + Copy, V> Table<K, V> {
     }
 
     fn find(&self, key: K) -> Result<usize, usize> {
-        self.rows.binary_search_by(|row| row.key.cmp(&key))
+        // Keys mostly come in rising order, so the one asked for is mostly the last, or new.
+        let last = self.rows.len().saturating_sub(1);
+        match self.rows.get(last).map(|row| row.key.cmp(&key)) {
+            Some(Ordering::Equal) => Ok(last),
+            Some(Ordering::Less) => Err(last + 1),
+            _ => self.rows.binary_search_by(|row| row.key.cmp(&key)),
+        }
     }
 
     pub fn get(&self, key: K) -> Option<&V> {

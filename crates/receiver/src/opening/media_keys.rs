@@ -54,8 +54,10 @@ impl MediaKeys {
             let header = playready::Object::parse(pssh.data).ok().and_then(|object| object.header);
             self.playready = header.or(self.playready.take());
         }
-        let name = bcast_dash::system_name(&Kid(pssh.system_id).to_string()).filter(|_| pssh.obpd().is_none());
-        self.others.extend(name.filter(|name| !self.others.contains(name)));
+        if pssh.obpd().is_none() {
+            let name = bcast_dash::system_name(&Kid(pssh.system_id).to_string());
+            self.others.extend(name.filter(|name| !self.others.contains(name)));
+        }
     }
 
     /// A key, without waiting for the card.
