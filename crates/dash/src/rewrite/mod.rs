@@ -65,7 +65,7 @@ impl<'a> Rewrite<'a> {
         check_distinct(self.mpd, self.references.path_of)?;
         let mut copy = Copy::of(&self.mpd.text, self.keep_protection)?;
         let text = copy.write();
-        if self.is_local(&text)? {
+        if self.is_local(&text) {
             return Ok(text);
         }
         let by_offset = self.mpd.representations().map(|found| (found.0.offset, found)).collect();
@@ -76,15 +76,15 @@ impl<'a> Rewrite<'a> {
     }
 
     /// Whether `text` finds everything as it stands.
-    fn is_local(&self, text: &str) -> Result<bool, Error> {
-        let local = Mpd::parse(text.as_bytes(), &trial_url(""))?;
-        Ok(self.mpd.representations().zip(local.representations()).all(|(original, local)| {
+    fn is_local(&self, text: &str) -> bool {
+        let Ok(local) = Mpd::parse(text.as_bytes(), &trial_url("")) else { return false };
+        self.mpd.representations().zip(local.representations()).all(|(original, local)| {
             let (from, to) = (marked_urls(original), marked_urls(local));
             local.base_urls().count() == 1
                 && from.len() == to.len()
                 && from.iter().zip(&to).all(|(from, to)| self.leads_there(from, to))
                 && !self.references.moves(original)
-        }))
+        })
     }
 
     fn leads_there(&self, original: &Url, local: &Url) -> bool {
@@ -148,8 +148,10 @@ impl<'a> Rewrite<'a> {
 }
 
 /// Where `path` would be if the output folder were served from somewhere that no MPD names.
+///
+/// `https:a` is relative under HTTPS and names a host elsewhere, so the scheme is one that no MPD comes by.
 fn trial_url(path: &str) -> Url {
-    let url = format!("https://output.invalid/{0}/{0}/{1}", crate::pattern::MARK.to_uppercase(), reference(path));
+    let url = format!("wss://output.invalid/{0}/{0}/{1}", crate::pattern::MARK.to_uppercase(), reference(path));
     Url::parse(&url).expect("a fixed origin with an encoded path is a URL")
 }
 

@@ -55,6 +55,16 @@ fn urls_that_lead_elsewhere_are_rewritten_to_the_stored_paths() {
 }
 
 #[test]
+fn a_url_that_is_relative_only_under_its_own_scheme_is_rewritten() {
+    for (scheme, folder) in [("https", "v"), ("https", "a=b:c"), ("http", "v"), ("http", "a=b:c"), ("file", "v")] {
+        let template = "<SegmentTemplate duration='2' media='$Number$'/><Representation id='v'/>";
+        let text = document(SHORT, &format!("<BaseURL>{scheme}:{folder}/</BaseURL>{template}"));
+        let text = clear(&Mpd::parse(text.as_bytes(), &Url::parse(&format!("{scheme}://tv/a.mpd")).unwrap()).unwrap());
+        assert!(!text.contains(&format!("{scheme}:")), "{text}");
+    }
+}
+
+#[test]
 fn a_whole_file_in_a_folder_still_finds_its_separate_init_segment() {
     let body = "<Representation><BaseURL>/x/f.mp4</BaseURL><SegmentBase><Initialization sourceURL='i.mp4'/></SegmentBase></Representation>";
     assert_eq!(
