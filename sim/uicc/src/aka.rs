@@ -9,6 +9,18 @@ use subtle::ConstantTimeEq;
 /// The highest sequence number.
 pub const MAX_SQN: u64 = (1 << 48) - 1;
 
+/// `Milenage` keeps K, OPc, CK and IK, and does not wipe them.
+struct Wiped(Milenage);
+
+impl Drop for Wiped {
+    fn drop(&mut self) {
+        // The outputs are options, which `None` would not overwrite; so compute them again, from zeros.
+        self.0 = Milenage::new_with_opc([0; 16], [0; 16]);
+        self.0.f2345(&[0; 16]);
+        std::hint::black_box(&mut self.0);
+    }
+}
+
 /// A subscriber's secrets.
 #[derive(Clone, Debug)]
 pub struct Subscriber {
@@ -57,13 +69,13 @@ impl Subscriber {
         Self { k, opc }
     }
 
-    fn milenage(&self) -> Milenage {
-        Milenage::new_with_opc(*self.k.expose(), *self.opc.expose())
+    fn milenage(&self) -> Wiped {
+        Wiped(Milenage::new_with_opc(*self.k.expose(), *self.opc.expose()))
     }
 
     /// The network's side: makes a challenge.
     pub fn vector(&self, rand: &[u8; 16], sqn: u64, amf: [u8; 2], variant: Variant) -> Vector {
-        let mut milenage = self.milenage();
+        let milenage = &mut self.milenage().0;
         let (mut res, ck, ik, ak) = milenage.f2345(rand);
         let mut mac = milenage.f1(rand, &sqn_bytes(sqn), &amf);
         if variant == Variant::GbaU {
@@ -77,21 +89,21 @@ impl Subscriber {
 
     /// The card's side: the challenge's vector, if its MAC is right. Freshness is the caller's to judge.
     pub fn verify(&self, rand: &[u8; 16], autn: &[u8; 16], variant: Variant) -> Option<Vector> {
-        let sqn = sqn_value(xor(self.milenage().f2345(rand).3, autn));
+        let sqn = sqn_value(xor(self.milenage().0.f2345(rand).3, autn));
         let vector = self.vector(rand, sqn, [autn[6], autn[7]], variant);
         bool::from(vector.autn.ct_eq(autn)).then_some(vector)
     }
 
     /// The card's side: the AUTS that tells the network the card's sequence number.
     pub fn auts(&self, rand: &[u8; 16], sqn: u64) -> [u8; 14] {
-        let mut milenage = self.milenage();
+        let milenage = &mut self.milenage().0;
         let concealed = xor(sqn_bytes(sqn), &milenage.f5star(rand));
         xor([0; 14], &[&concealed[..], &milenage.f1star(rand, &sqn_bytes(sqn), &[0; 2])].concat())
     }
 
     /// The network's side: the card's sequence number, if the AUTS is the card's.
     pub fn resynchronise(&self, rand: &[u8; 16], auts: &[u8; 14]) -> Option<u64> {
-        let sqn = sqn_value(xor(self.milenage().f5star(rand), auts));
+        let sqn = sqn_value(xor(self.milenage().0.f5star(rand), auts));
         bool::from(self.auts(rand, sqn).ct_eq(auts)).then_some(sqn)
     }
 }
