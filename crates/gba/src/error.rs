@@ -4,6 +4,7 @@ use std::fmt;
 
 /// The server at the other end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Party {
     /// The operator's bootstrapping server.
     Bsf,

@@ -25,6 +25,7 @@ pub struct Installed {
 
 /// What became of the card's verification of an LTKM. The key is usable in every case.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Verified {
     /// The issuer asked for none.
     NotAsked,

@@ -44,6 +44,7 @@ impl fmt::Display for Scheme {
 
 /// The name that media gives its key.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub enum KeyId {
     /// A CENC or PIFF KID.
     Kid(Kid),
@@ -86,6 +87,7 @@ impl fmt::Display for KeyRequest {
 
 /// Key signalling found in the media.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Signal<'a> {
     /// A `pssh` box of any system, or PIFF's form of it.
     Pssh(Pssh<'a>),

@@ -96,6 +96,7 @@ impl KeyMap {
                 let Some(id) = info.stkm_kid() else { return Ok(()) };
                 (alloc::vec![id.implicit_kid()], Ok(Obpd { stkm_kids: None, access: info.access }))
             }
+            _ => return Ok(()),
         };
         let covered = !kids.is_empty() && kids.iter().all(|&kid| self.manifest.entries.get(kid).is_some());
         let taken = obpd.and_then(|obpd| {

@@ -161,6 +161,7 @@ impl Track {
             match signal {
                 Signal::Pssh(pssh) => pssh.obpd().into_iter().flatten().for_each(|obpd| self.learn(pssh.kids(), &obpd)),
                 Signal::KeyInfo(info) => self.embedded.extend(info.access.stkm.and(info.stkm_kid())),
+                _ => {}
             }
         }
         let ids = survey.requests.iter().filter_map(|request| match request.id {

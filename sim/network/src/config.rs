@@ -11,6 +11,7 @@ use crate::Service;
 
 /// How the issuer delivers the LTKMs that are asked for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Delivery {
     /// In its reply.
     Reply,

@@ -31,6 +31,7 @@ pub enum Encryption {
 
 /// Where a terminal gets SEA keys.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum SeaKeys {
     /// From files under `keys/`, in the clear.
     Baseline,
@@ -42,6 +43,7 @@ pub enum SeaKeys {
 
 /// How a DCF names its key.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum DcfKeyId {
     /// The STKM_KID in `obki`.
     Raw,
@@ -62,6 +64,7 @@ pub enum Mapping {
 
 /// Where `obpd` goes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Carrier {
     /// In `pssh` boxes: in the `moov`, and in each `moof` when keys rotate.
     Pssh,
@@ -103,6 +106,7 @@ pub enum StkmDelivery {
 
 /// The algorithm of authenticity tags.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Digest {
     /// A SHA-256 digest.
     Sha256,

@@ -4,6 +4,7 @@ use std::{str::FromStr, time::Duration};
 
 /// Which APDU a fault strikes, counted from 1. It strikes once.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Trigger {
     /// Among all APDUs.
     Apdu(u32),

@@ -17,6 +17,7 @@ use crate::limits::MAX_PLACES_PER_RULE;
 
 /// How binding a rule is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Level {
     /// SHALL, MUST or REQUIRED.
     Shall,

@@ -24,6 +24,7 @@ impl Keys for Log {
         self.events.push(match signal {
             Signal::Pssh(pssh) => format!("pssh {}", pssh.system_id[0]),
             Signal::KeyInfo(entry) => format!("obki {}", entry.id_type),
+            other => format!("{other:?}"),
         });
     }
 

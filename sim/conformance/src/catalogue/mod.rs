@@ -22,6 +22,7 @@ const BUILT_IN: [(&str, &str); 7] = built_in!("requirements.toml" "cenc.toml" "s
 
 /// What the point that is checked rests on. Later variants are weaker.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Basis {
     /// The text of a standard, or another public source.
     Confirmed,
@@ -42,6 +43,7 @@ impl fmt::Display for Basis {
 
 /// What a case tests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Subject {
     /// A terminal.
     Terminal,

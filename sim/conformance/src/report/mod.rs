@@ -17,6 +17,7 @@ const MAX_SHOWN: usize = 400;
 
 /// Whether a case passed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Verdict {
     /// Every check held.
     Pass,
