@@ -169,3 +169,16 @@ impl Remembered {
         }
     }
 }
+
+#[test]
+fn the_oldest_answer_is_forgotten_above_either_limit() {
+    let name = |number: usize| (Url::parse(&format!("key:{number:04}")).unwrap(), None);
+    let remembers_the_first = |count, size: usize| {
+        let mut remembered = Remembered::default();
+        (0..count).for_each(|number| remembered.keep(name(number), Ok(vec![0; size - "key:0000".len()].into())));
+        assert!(remembered.answers.contains_key(&name(1)));
+        remembered.answers.contains_key(&name(0))
+    };
+    assert!(remembers_the_first(4096, 24) && !remembers_the_first(4097, 24));
+    assert!(remembers_the_first(64, 64 << 10) && !remembers_the_first(65, 64 << 10));
+}

@@ -45,3 +45,15 @@ fn a_card_in_a_reader_that_asks_for_get_response_for_ever_is_given_up() {
         capped.run(&line, 5, words);
     }
 }
+
+#[test]
+fn stkm_files_are_counted_before_any_is_read() {
+    let capped = Capped::with(128, 20);
+    capped.write("a.mp4", "");
+    std::fs::create_dir(capped.lab.path("s")).unwrap();
+    (0..128).for_each(|number| capped.write(&format!("s/{number}"), ""));
+    // Without a card, the LTKM is refused just after the count.
+    let line = format!("bcast decrypt a.mp4 --out b.mp4 --ltkm s {}", "--stkm s ".repeat(1024));
+    capped.run(&line, 2, "--ltkm is for a card");
+    capped.run(&format!("{line} --stkm s/0"), 3, "more than 131072 files");
+}

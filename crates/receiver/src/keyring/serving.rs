@@ -90,3 +90,16 @@ impl Keyring {
         true
     }
 }
+
+#[test]
+fn after_eight_refusals_of_pushed_ltkms_the_card_sees_two_a_second() {
+    let profile = bcast_packager::protect(&bcast_packager::clip(), &Default::default()).unwrap().card;
+    let card = bcast_card::Card::open(Box::new(bcast_uicc::Uicc::new(&profile)) as _, bcast_card::FixedPins::default());
+    let keyring = Keyring::new(card.unwrap());
+    (0..32).for_each(|forgery| keyring.push_ltkm(&[forgery], Box::new(|_| panic!("a forgery was answered"))));
+    let served_after = |seconds| {
+        lock(&keyring.0.state).clock.catch_up(Duration::from_secs(seconds));
+        std::iter::from_fn(|| keyring.serve_pushed().then_some(())).count()
+    };
+    assert_eq!([1, 0, 1, 1, 60].map(served_after), [8, 0, 2, 2, 8]);
+}

@@ -328,3 +328,24 @@ fn at_most_1024_segments_wait() {
     };
     assert_eq!((failed(1024), failed(1025)), (0, 1));
 }
+
+#[test]
+fn at_most_512_streams_are_listened_to() {
+    let refused = |count: u16| {
+        let mut air = objects(
+            (0..8).map(|service| {
+                let track = |place| {
+                    let udp = format!(r#"<Udp address="239.0.0.1" port="{}"/>"#, 5000 + place);
+                    format!(r#"<Representation id="{place}"><ContentProtection value="OMA_BCAST_SCP:v1.3"><STKMLocation>{udp}</STKMLocation></ContentProtection></Representation>"#)
+                };
+                let tracks: String = (service..count).step_by(8).map(track).collect();
+                let mpd = String::from_utf8(subtitles("")).unwrap().replace("$Number$", "$RepresentationID$-$Number$");
+                (format!("{service}.mpd"), mpd.replace(r#"<Representation id="t"/>"#, &tracks).into())
+            }),
+        );
+        air.description.stkm.clear();
+        air.receive().warnings.iter().any(|warning| warning.contains("more than 512 streams"))
+    };
+    // The session is one, and in a capture the port for pushed LTKMs is two more.
+    assert_eq!([509, 510].map(refused), [false, true]);
+}

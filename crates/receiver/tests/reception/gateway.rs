@@ -110,3 +110,28 @@ fn a_request_waits_for_a_segment_on_its_way_but_not_for_ever() {
         assert_eq!(early.join().unwrap().status, 200);
     });
 }
+
+#[test]
+fn a_request_s_head_may_have_32_kib() {
+    let gateway = served(|_| {});
+    let status = |length: usize| {
+        let (start, end) = ("GET /status HTTP/1.1\r\nHost: localhost\r\nCookie: ", "\r\n\r\n");
+        let head = format!("{start}{}{end}", "a".repeat(length - start.len() - end.len()));
+        let (mut stream, mut reply) = (TcpStream::connect(gateway.address()).unwrap(), [0; 12]);
+        // The refusal may come before all of it is sent.
+        _ = stream.write_all(head.as_bytes());
+        stream.read_exact(&mut reply).unwrap();
+        String::from_utf8_lossy(&reply[9..]).into_owned()
+    };
+    // The HTTP library counts by the size of its buffer, which it doubles.
+    assert_eq!([32 << 10, 96 << 10].map(status), ["200", "431"]);
+}
+
+#[test]
+#[ignore = "waits for 20 s"]
+fn a_silent_connection_is_closed() {
+    let gateway = served(|_| {});
+    let mut stream = TcpStream::connect(gateway.address()).unwrap();
+    stream.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
+    assert_eq!(stream.read(&mut [0]).unwrap(), 0);
+}

@@ -148,3 +148,26 @@ fn each_subsegment_of_a_single_file_has_its_own_tag() {
     run(from_memory(Keyring::default(), &files))
         .assert_fails(ErrorKind::Integrity, &format!("bytes {}-{}", starts[1], starts[2] - 1));
 }
+
+#[test]
+fn a_gcm_key_and_iv_are_compared_with_the_last_16384() {
+    let failed = |others: usize| {
+        let periods = format!(
+            r#"<CryptoTimeline keyUriTemplate="key" numSegments="1" numCryptoPeriods="{}" ivUriTemplate="iv$Number$" aadBase="0"/>"#,
+            others + 2
+        );
+        let cipher = encryption(r#"aes128-gcm:2013" ivLength="96" authTagLength="128""#, &periods);
+        let mut files = presentation(&cipher, others + 2);
+        edit_mpd(&mut files, r#"video/mp4""#, r#"text/vtt""#);
+        edit_mpd(&mut files, r#"initialization="video-init.mp4""#, "");
+        files.insert("key".into(), vec![4; 16]);
+        for number in 1..=others + 2 {
+            let [_, _, _, _, iv @ ..] = ((number % (others + 1)) as u128).to_be_bytes();
+            let (mut segment, aad) = (b"WEBVTT".to_vec(), (number as u64).to_be_bytes());
+            bcast_media::sea::encrypt_gcm(&bcast_mikey::Key::new([4; 16]), &iv, &aad, &mut segment).unwrap();
+            files.extend([(format!("video-{number}.m4s"), segment), (format!("iv{number}"), iv.into())]);
+        }
+        run(from_memory(Keyring::default(), &files)).summary.status.failed
+    };
+    assert_eq!([16_383, 16_384].map(failed), [1, 0]);
+}

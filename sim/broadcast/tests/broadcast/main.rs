@@ -280,3 +280,24 @@ fn the_sender_keeps_the_pace_and_sends_what_the_iterator_gives() {
     }
     sender.join().unwrap().unwrap();
 }
+
+#[test]
+fn a_stored_service_is_refused_above_each_limit() {
+    let folder = tempfile::tempdir().unwrap();
+    let add = |seconds: u64, segment_seconds: u64| {
+        let template = format!("<SegmentTemplate duration='{segment_seconds}' media='$Number$.vtt'/>");
+        let set = format!("<AdaptationSet>{template}<Representation id='t'/></AdaptationSet>");
+        let mpd = format!("<MPD mediaPresentationDuration='PT{seconds}S'><Period>{set}</Period></MPD>");
+        std::fs::write(folder.path().join("a.mpd"), mpd).unwrap();
+        let mut broadcast = Broadcast::new(std::time::SystemTime::now(), Options::default()).unwrap();
+        broadcast.add_stored(Stored::open(folder.path()).unwrap(), Route::new(address(4000), 1)).map(|()| broadcast)
+    };
+    let refusal = |seconds, segment_seconds| add(seconds, segment_seconds).err().unwrap().to_string();
+    let (year, first) = (366 * 86_400, std::fs::File::create(folder.path().join("1.vtt")).unwrap());
+    assert!(add(year, year).is_ok());
+    assert!(refusal(year + 1, year + 1).contains("more than a year"));
+    assert!(refusal(1_000_001, 1).contains("1 to 1,000,000 segments"));
+    first.set_len((1 << 30) + 1).unwrap();
+    let error = add(1, 1).and_then(|mut broadcast| broadcast.try_for_each(|datagram| datagram.map(drop))).unwrap_err();
+    assert!(error.to_string().contains("limit of 1073741824 bytes"), "{error}");
+}
