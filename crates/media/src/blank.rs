@@ -13,8 +13,13 @@ pub(crate) fn blank(bytes: &mut [u8], movie: Option<&Movie>) {
     visit(bytes, *b"file", movie, false);
 }
 
+/// By the walk's rules, which allow a nested box any type: what was decrypted must also be blanked.
+fn whole(bytes: &[u8]) -> Option<Mp4Box<'_>> {
+    Boxes::nested(bytes).next()?.ok()
+}
+
 fn visit(bytes: &mut [u8], parent: [u8; 4], movie: Option<&Movie>, mut protected: bool) {
-    let Ok(found) = Mp4Box::parse(bytes, 0) else { return };
+    let Some(found) = whole(bytes) else { return };
     let (kind, mut at) = (found.kind.0, found.bytes.len() - found.body.len());
     match (&parent, &kind) {
         (b"stsd", _) => return restore_entry(bytes),
@@ -35,7 +40,7 @@ fn visit(bytes: &mut [u8], parent: [u8; 4], movie: Option<&Movie>, mut protected
         (b"stbl", b"stsd") => at += 8,
         _ => return,
     }
-    while let Some(Ok(child)) = bytes.get(at..).and_then(|rest| Boxes::nested(rest).next()) {
+    while let Some(child) = bytes.get(at..).and_then(whole) {
         let end = at + child.bytes.len();
         visit(&mut bytes[at..end], kind, movie, protected);
         at = end;
@@ -43,7 +48,7 @@ fn visit(bytes: &mut [u8], parent: [u8; 4], movie: Option<&Movie>, mut protected
 }
 
 fn restore_entry(bytes: &mut [u8]) {
-    let Ok(entry) = Mp4Box::parse(bytes, 0) else { return };
+    let Some(entry) = whole(bytes) else { return };
     let Some(Ok(format)) = scheme_boxes(&entry).next().map(|sinf| original_format(&sinf)) else { return };
     let boxes: alloc::vec::Vec<_> =
         scheme_boxes(&entry).map(|sinf| sinf.offset as usize..sinf.end() as usize).collect();

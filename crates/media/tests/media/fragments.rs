@@ -103,6 +103,18 @@ fn a_clear_lead_by_a_second_sample_entry_needs_no_key() {
 }
 
 #[test]
+fn a_sample_entry_of_any_type_is_restored() {
+    let (mut usual, mut odd) = (init("cenc", 8), init("cenc", 8));
+    let kind = odd.windows(4).position(|kind| kind == b"stsd").unwrap() + 16;
+    assert!(odd[kind..].starts_with(b"enc"));
+    odd[kind + 3] = 0x91;
+    for file in [&mut usual, &mut odd] {
+        Decryptor::default().decrypt(file, 0, &mut Log::default()).unwrap();
+    }
+    assert_eq!(odd, usual);
+}
+
+#[test]
 fn an_explicit_base_counts_from_the_file_or_from_a_joined_segment() {
     let samples = Samples::new("cenc", false, &[(1, 8); 2]);
     let at = |position: u32| {
