@@ -133,16 +133,17 @@ impl Template {
         if !source.matches('$').count().is_multiple_of(2) {
             return Err("a template whose dollar signs come in pairs (write $$ for a dollar sign)".into());
         }
-        if source.matches('$').count() > 2 * MAX_TEMPLATE_VARIABLES {
+        if source.split('$').skip(1).step_by(2).filter(|field| !field.is_empty()).count() > MAX_TEMPLATE_VARIABLES {
             return Err(format!("a template with at most {MAX_TEMPLATE_VARIABLES} variables"));
         }
         let mut parts = Vec::new();
         for (place, piece) in source.split('$').enumerate() {
-            parts.push(match (place % 2, piece) {
-                (0, text) => Part::Text(text.into()),
-                (_, "") => Part::Text("$".into()),
-                (_, field) => Part::Field(Field::parse(field, allowed)?),
-            });
+            match (place % 2, piece, parts.last_mut()) {
+                (0, more, Some(Part::Text(text))) => text.push_str(more),
+                (0, text, _) => parts.push(Part::Text(text.into())),
+                (_, "", Some(Part::Text(text))) => text.push('$'),
+                (_, field, _) => parts.push(Part::Field(Field::parse(field, allowed)?)),
+            }
         }
         Ok(Self { source: source.into(), parts })
     }

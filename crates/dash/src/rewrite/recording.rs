@@ -140,7 +140,10 @@ impl Recording {
         out.root.set("type", "static");
         out.root.set("mediaPresentationDuration", format_duration(start));
         out.root.set_some("profiles", writer.has_list.then_some(LIST_PROFILE));
-        Ok(out.write())
+        // Spelling out IDs and bases can take a URL over a limit that the original kept.
+        let text = out.write();
+        Mpd::parse(text.as_bytes(), &super::trial_url(""))?;
+        Ok(text)
     }
 }
 

@@ -177,6 +177,20 @@ fn a_recording_lists_what_was_stored_across_updates_and_periods() {
 }
 
 #[test]
+fn a_recording_whose_id_has_many_dollar_signs_reads_back_or_is_refused() {
+    let recorded = |count| {
+        let template = "<SegmentTemplate duration='2' media='$RepresentationID$-$Number$'/>";
+        let id = "$".repeat(count);
+        let mpd = parse(&document(SHORT, &format!("{template}<Representation id='{id}'/>"))).unwrap();
+        let mut recording = Recording::new();
+        record(&mut recording, &mpd, 0, &[0]);
+        recording.clear_mpd(&path).map(|text| names(&first(&text)))
+    };
+    assert_eq!(recorded(100).unwrap(), ["$".repeat(100) + "-1"]);
+    assert!(recorded(9000).is_err());
+}
+
+#[test]
 fn a_recording_too_long_to_be_read_back_is_refused() {
     let mpd = live(
         "<Period><AdaptationSet><SegmentTemplate duration='1' media='$Number$'/><Representation/></AdaptationSet></Period>",
