@@ -156,8 +156,10 @@ fn day(media: SocketAddr, hours: u64) {
         with_gateway(receiver(&broadcast, &subscriber).capture("pipe", sender.stdout.take().unwrap()))
     };
     println!("memory, 6 Mbit/s into a gateway with a 30 s window, on virtual time:");
-    let watch = Watch(|item: &Item| {
-        if item.representation == "0" && (item.number == 900 || item.number.is_multiple_of(3 * 1800)) {
+    let mut shown = 0;
+    let watch = Watch(move |item: &Item| {
+        if item.number > shown && (item.number == 900 || item.number.is_multiple_of(3 * 1800)) {
+            shown = item.number;
             println!(
                 "  after {:4.1} h: {:.1} MB resident, at key {}",
                 item.number as f64 / 1800.0,
