@@ -284,24 +284,28 @@ fn the_segments_of_a_static_service_that_never_came_are_all_counted() {
     assert_eq!((status.delivered, status.failed), (6, 12));
 }
 
-/// A session of these objects, each in one packet after its FDT.
+/// A session of these objects, each after its FDT, with one symbol to a block.
 fn objects(objects: impl Iterator<Item = (String, Vec<u8>)>) -> OnAir {
     let mut air = stored();
     let template = air.datagrams.swap_remove(0);
-    let packet = |toi: u16, extension: &[u8], body: &[u8]| {
+    let packets = |toi: u16, extension: &[u8], body: &[u8]| -> Vec<Transmission> {
         let fti = [&[64, 4, 0, 0][..], &(body.len() as u32).to_be_bytes(), &[0, 0, 0xF0, 0, 0, 0, 0, 1]].concat();
-        let mut datagram = template.clone();
         let head = [0x10, 0x10, 7 + extension.len() as u8 / 4, 0, 0, 0, 0, 0, 0, 1];
-        datagram.payload = [&head[..], &toi.to_be_bytes(), extension, &fti, &[0; 4], body].concat();
-        datagram
+        let packet = |(symbol, block): (&[u8], u16)| {
+            let mut datagram = template.clone();
+            datagram.payload =
+                [&head[..], &toi.to_be_bytes(), extension, &fti, &block.to_be_bytes(), &[0; 2], symbol].concat();
+            datagram
+        };
+        body.chunks(0xF000).zip(0..).map(packet).collect()
     };
-    let packets = objects.zip(1u16..).flat_map(|((name, body), toi)| {
+    let datagrams = objects.zip(1u16..).flat_map(|((name, body), toi)| {
         let fdt = format!(
             r#"<FDT-Instance Expires="4000000000"><File TOI="{toi}" Content-Location="{name}"/></FDT-Instance>"#
         );
-        [packet(0, &[[192, 0x10], toi.to_be_bytes()].concat(), fdt.as_bytes()), packet(toi, &[], &body)]
+        [packets(0, &[[192, 0x10], toi.to_be_bytes()].concat(), fdt.as_bytes()), packets(toi, &[], &body)]
     });
-    OnAir { datagrams: packets.collect(), ..air }
+    OnAir { datagrams: datagrams.flatten().collect(), ..air }
 }
 
 fn subtitles(attributes: &str) -> Vec<u8> {
@@ -327,6 +331,21 @@ fn at_most_1024_segments_wait() {
         air.receive().summary.status.failed
     };
     assert_eq!((failed(1024), failed(1025)), (0, 1));
+}
+
+#[test]
+fn at_most_128_mebibytes_wait() {
+    let failed = |excess: usize| {
+        let segment = |number| {
+            let mut text = vec![b'\n'; (16 << 20) + if number == 8 { excess } else { 0 }];
+            text[..6].copy_from_slice(b"WEBVTT");
+            (format!("{number}.vtt"), text)
+        };
+        let mpd = ("manifest.mpd".into(), subtitles(r#"initialization="init""#));
+        let init = ("init".into(), b"WEBVTT".into());
+        objects([mpd].into_iter().chain((1..=8).map(segment)).chain([init])).receive().summary.status.failed
+    };
+    assert_eq!((failed(0), failed(1)), (0, 1));
 }
 
 #[test]
