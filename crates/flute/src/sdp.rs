@@ -263,21 +263,32 @@ fn endpoints(media: Line, ports: &str, stream: &Section, session: &Section) -> R
     // Senders often write a time to live after an IPv6 address too, where the syntax has only the count.
     let address_count = parts.next().map_or(Ok(1u16), |part| part.number(ADDRESS))?;
     let address_count = if address.is_ipv6() && address_count != port_count { 1 } else { address_count };
+    if port_count > 1 && address_count > 1 && port_count != address_count {
+        return Err(media.expected("as many ports as c= has addresses, or one"));
+    }
     let count = if port == 0 { 0 } else { port_count.max(address_count) };
     within(count.into(), MAX_SDP_STREAMS, "streams")?;
     let filters = stream.or(session, "source-filter");
     within(filters.len(), MAX_SDP_STREAMS, "source filters")?;
     let endpoint = |step: u16| {
-        let address = match address {
-            _ if address_count <= 1 => address,
-            IpAddr::V4(first) => IpAddr::V4(first.to_bits().wrapping_add(step.into()).into()),
-            IpAddr::V6(first) => IpAddr::V6(first.to_bits().wrapping_add(step.into()).into()),
-        };
-        let port = if port_count > 1 { port.wrapping_add(step) } else { port };
+        let address = address_after(address, if address_count > 1 { step } else { 0 })
+            .ok_or(connection.expected("fewer addresses: the count runs past the last of their kind"))?;
+        let port = port
+            .checked_add(if port_count > 1 { step } else { 0 })
+            .ok_or(media.expected("fewer ports: the count runs past 65535"))?;
         let mut endpoint = Endpoint { ttl, ..Endpoint::new(SocketAddr::new(address, port)) };
         filters.iter().try_for_each(|line| apply_filter(*line, &mut endpoint)).map(|()| endpoint)
     };
     (0..count).map(endpoint).collect()
+}
+
+/// The address `step` after `first`, unless one of them is multicast and the other not.
+fn address_after(first: IpAddr, step: u16) -> Option<IpAddr> {
+    let address = match first {
+        IpAddr::V4(first) => IpAddr::V4(first.to_bits().checked_add(step.into())?.into()),
+        IpAddr::V6(first) => IpAddr::V6(first.to_bits().checked_add(step.into())?.into()),
+    };
+    (address.is_multicast() == first.is_multicast()).then_some(address)
 }
 
 fn apply_filter(line: Line, endpoint: &mut Endpoint) -> Result<(), Error> {

@@ -81,6 +81,25 @@ fn faults_are_named_by_line() {
 }
 
 #[test]
+fn a_count_of_ports_or_addresses_stays_in_its_range() {
+    let last =
+        |address: &str, ports: &str| match parse(&format!("v=0\nc=IN {address}\nm=application {ports} FLUTE/UDP 0")) {
+            Ok(description) => description.flute.last().unwrap().endpoint.destination.to_string(),
+            Err(error) => error.to_string(),
+        };
+    assert_eq!(last("IP4 239.255.255.254/1/2", "65534/2"), "239.255.255.255:65535");
+    for (address, ports, words) in [
+        ("IP4 239.0.0.1/1", "65535/2", "line 3: expected fewer ports"),
+        ("IP4 239.255.255.255/1/2", "4000", "line 2: expected fewer addresses"),
+        ("IP4 255.255.255.255/1/2", "4000", "line 2: expected fewer addresses"),
+        ("IP6 ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff/2", "4000/2", "line 2: expected fewer addresses"),
+        ("IP4 239.0.0.1/1/3", "4000/2", "line 3: expected as many ports"),
+    ] {
+        assert!(last(address, ports).starts_with(words), "{}", last(address, ports));
+    }
+}
+
+#[test]
 fn limits_admit_their_value_and_refuse_one_more() {
     for extra in [0, 1] {
         let streams =
